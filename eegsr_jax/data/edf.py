@@ -15,6 +15,12 @@ class Header(NamedTuple):
     n_bytes: int
     sample_bytes: int
     has_gaps: bool
+    is_plus: bool
+    patient: str
+    recording: str
+    transducers: list[str]
+    prefilters: list[str]
+    ranges: list[tuple[str, ...]]  # Physical minimum and maximum, then the digital ones.
 
 
 def read_header(path: Path) -> Header:
@@ -51,6 +57,12 @@ def read_header(path: Path) -> Header:
         n_bytes=n_bytes,
         sample_bytes=sample_bytes,
         has_gaps=fixed[192:197] in (b"EDF+D", b"BDF+D"),
+        is_plus=fixed[193:196] == b"DF+",
+        patient=_text(fixed[8:88]),
+        recording=_text(fixed[88:168]),
+        transducers=column(16, 80),
+        prefilters=column(136, 80),
+        ranges=list(zip(*(column(offset, 8) for offset in (104, 112, 120, 128)), strict=True)),
     )
 
 

@@ -53,7 +53,7 @@ def companions(path: Path) -> tuple[Path, ...]:
         return ()
     found = existing(*(path.with_suffix(other) for other in _COMPANIONS))
     if suffix in (".vhdr", ".ahdr"):
-        named = (_brainvision_field(path, key) for key in ("DataFile", "MarkerFile"))
+        named = (brainvision_field(path, key) for key in ("DataFile", "MarkerFile"))
         found += existing(*(path.parent / name for name in named if name))
     return tuple(other for other in dict.fromkeys(found) if other != path)
 
@@ -98,17 +98,17 @@ def check_whole(path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix in (".edf", ".bdf"):
         edf.read_header(path)
-    elif suffix == ".vhdr" and _brainvision_field(path, "DataFormat").upper() == "BINARY":
-        samples = path.parent / _brainvision_field(path, "DataFile")
+    elif suffix == ".vhdr" and brainvision_field(path, "DataFormat").upper() == "BINARY":
+        samples = path.parent / brainvision_field(path, "DataFile")
         if not samples.is_file():
             raise EegsrError(
                 f"Its samples should be in {samples.name}, which is missing. Restore that file, "
                 "or mend the DataFile line if the files were renamed."
             )
-        width = 2 if _brainvision_field(path, "BinaryFormat").endswith("16") else 4
-        frame = width * int(_brainvision_field(path, "NumberOfChannels"))
+        width = 2 if brainvision_field(path, "BinaryFormat").endswith("16") else 4
+        frame = width * int(brainvision_field(path, "NumberOfChannels"))
         count, rest = divmod(samples.stat().st_size, frame)
-        if rest or count < int(_brainvision_field(path, "DataPoints") or 0):
+        if rest or count < int(brainvision_field(path, "DataPoints") or 0):
             raise ValueError(f"{samples.name} is truncated")
     elif suffix in (".dat", ".cdt"):
         for header in existing(*(path.with_suffix(s) for s in (".dap", ".cdt.dpa", ".cdt.dpo"))):
@@ -189,7 +189,7 @@ def _later_parts(path: Path) -> tuple[Path, ...]:
         parts.append(part)
 
 
-def _brainvision_field(path: Path, key: str) -> str:
+def brainvision_field(path: Path, key: str) -> str:
     content = _start(path, 1 << 16)
     match = re.search(rb"^%s=(.*?)\s*$" % key.encode(), content, re.MULTILINE)
     value = match[1] if match else b""

@@ -12,20 +12,16 @@ from typing import Any
 import numpy as np
 
 from eegsr_jax.core import Montage
-from eegsr_jax.data import edf, formats, montages, names, signals
+from eegsr_jax.data import edf, formats, montages, names, signals, units
 from eegsr_jax.data.formats import open_file
 from eegsr_jax.data.signals import Signal
 from eegsr_jax.data.source import Recording, Stretch, warn_once
+from eegsr_jax.data.units import VOLTS
 from eegsr_jax.errors import EegsrError, unknown_name
 
 __all__ = ["Eeg", "open_file", "select_eeg", "to_recording"]
 
 
-VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
-# A typical channel's standard deviation, from an average of many trials to a drifting amplifier.
-_PLAUSIBLE_V = (1e-8, 5e-2)
-# Narrower, and less than a factor of 1000 wide, so that at most one unit fits.
-_TYPICAL_V = (1e-6, 9e-4)
 _BREAK = re.compile(r"boundary|New Segment|DC Correction", re.IGNORECASE)
 
 
@@ -60,9 +56,7 @@ class Eeg:
 
     def sample(self) -> np.ndarray:
         """Two seconds from the middle."""
-        signal = self.signal()
-        start = max(0, signal.n_samples // 2 - round(signal.sfreq))
-        return signal.read(start, min(signal.n_samples, start + round(2 * signal.sfreq)))
+        return signals.middle(self.signal())
 
 
 def select_eeg(
@@ -77,7 +71,7 @@ def select_eeg(
 
     `positions` replace those in the file, and `unit` what it says of its stored numbers.
     """
-    if unit and _volts(unit) is None:
+    if unit and units.volts(unit) is None:
         raise unknown_name("unit", unit, VOLTS)
     labels = list(data.ch_names)
     unwanted = {names.canonical(label).upper() for label in exclude if label not in labels}
@@ -107,9 +101,9 @@ def select_eeg(
     elif unit:
         # MNE has already scaled the numbers of these formats, which are microvolts by custom.
         applied = 1e-6 if suffix in (".set", ".vhdr", ".ahdr") else 1.0
-        eeg = replace(eeg, gain_C=eeg.gain_C * _volts(unit) / applied)
-    spread = _typical_spread(eeg.sample())
-    if spread and not _PLAUSIBLE_V[0] < spread < _PLAUSIBLE_V[1]:
+        eeg = replace(eeg, gain_C=eeg.gain_C * units.volts(unit) / applied)
+    spread = units.typical_spread(eeg.sample())
+    if not units.can_be_eeg(spread):
         raise EegsrError(
             f"Its channels vary by about {spread:.2g} V, which is not scalp EEG. Set `unit` to "
             f"what the stored numbers are in: {', '.join(VOLTS)}."
@@ -203,28 +197,14 @@ def _as_the_edf_says(eeg: Eeg, path: Path, unit: str) -> Eeg:
     stated = [header.units[header.labels.index(label)] for label in labels]
     extras = eeg.data._raw_extras[0]  # No public attribute holds the scaling that MNE applied.
     applied_C = extras["units"][[extras["ch_names"].index(label) for label in labels]]
-    volts_C = np.array([_volts(unit or text) or np.nan for text in stated])
+    volts_C = np.array([units.volts(unit or text) or np.nan for text in stated])
     notes = eeg.notes
     if (unknown_C := np.isnan(volts_C)).any():
-        spread = _typical_spread((eeg.sample() / applied_C[:, None])[unknown_C])
-        fitting = [name for name, v in VOLTS.items() if _TYPICAL_V[0] < spread * v < _TYPICAL_V[1]]
+        spread = units.typical_spread((eeg.sample() / applied_C[:, None])[unknown_C])
+        fitting = units.unit_by_size(spread)
         unclear = f"The unit field says {stated[int(unknown_C.argmax())]!r}"
         if not fitting:
             raise EegsrError(f"{unclear}. Set `unit` to one of {', '.join(VOLTS)}.")
-        volts_C[unknown_C] = VOLTS[fitting[0]]
-        notes += (f"{unclear}; by their size the samples are in {fitting[0]}. `unit` overrides.",)
+        volts_C[unknown_C] = VOLTS[fitting]
+        notes += (f"{unclear}; by their size the samples are in {fitting}. `unit` overrides.",)
     return replace(eeg, gain_C=volts_C / applied_C, notes=notes)
-
-
-def _volts(unit: str) -> float | None:
-    # Micro as Latin-1, as UTF-8 and Shift JIS read as Latin-1, as Greek, and spelled out.
-    text = re.sub("^(\xb5|\xc2\xb5|\xce\xbc|\x83\xca|\u03bc|micro)", "u", unit.strip())
-    text = re.sub("olts?$", "", text.lower().replace("milli", "m"))
-    return {name.lower(): volts for name, volts in VOLTS.items()}.get(text)
-
-
-def _typical_spread(x_CxT: np.ndarray) -> float:
-    """The median standard deviation of the channels that are finite and move; else 0."""
-    x_CxT = x_CxT[np.isfinite(x_CxT).all(axis=1)]
-    x_CxT = x_CxT[np.ptp(x_CxT, axis=1) > 0]
-    return float(np.median(x_CxT.std(axis=1))) if len(x_CxT) else 0.0

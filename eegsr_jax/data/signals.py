@@ -48,6 +48,12 @@ def from_array(x_CxT: np.ndarray, sfreq: float, volts: float = 1.0) -> Signal:
     )
 
 
+def middle(signal: Signal) -> np.ndarray:
+    """Two seconds from the middle."""
+    start = max(0, signal.n_samples // 2 - round(signal.sfreq))
+    return signal.read(start, min(signal.n_samples, start + max(2, round(2 * signal.sfreq))))
+
+
 def without_dead_tail(signal: Signal) -> Signal:
     """Drop the padding at the end: samples that are zero, or held, on every channel at once."""
     stop = signal.n_samples

@@ -1,0 +1,77 @@
+"""Annotations as plain records, timed from a recording's first sample."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# What MNE puts where it joins recordings.
+JOIN = ("BAD boundary", "EDGE boundary")
+
+
+class Event(NamedTuple):
+    onset_s: float
+    duration_s: float
+    text: str
+    channels: tuple[str, ...] = ()
+
+
+def events_of(raw: Any) -> list[Event]:
+    found = raw.annotations
+    rows = zip(
+        found.onset, np.nan_to_num(found.duration), found.description, found.ch_names, strict=True
+    )
+    return [
+        Event(float(onset - raw.first_time), float(duration), str(text), tuple(channels))
+        for onset, duration, text, channels in rows
+    ]
+
+
+def set_events(raw: Any, events: Iterable[Event]) -> list[str]:
+    """Replace the annotations. Returns a note if some lie outside the samples."""
+    import mne
+
+    events = list(events)
+    onsets, durations, texts, channels = zip(*events, strict=True) if events else ((),) * 4
+    annotations = mne.Annotations(onsets, durations, texts, ch_names=channels)
+    raw.set_annotations(annotations, emit_warning=False, verbose="error")
+    lost = len(events) - len(raw.annotations)
+    return [f"Left out {lost} events that lie outside the recording."] if lost else []
+
+
+def joins(onsets_s: Iterable[float]) -> list[Event]:
+    return [Event(onset_s, 0.0, text) for onset_s in onsets_s for text in JOIN]
+
+
+def merged(events: Iterable[Event]) -> list[Event]:
+    """One event with several channels, where a file repeats it for each."""
+    result: list[Event] = []
+    place: dict[tuple[float, float, str], int] = {}
+    for event in events:
+        if event.channels and event[:3] in place:
+            earlier = result[place[event[:3]]]
+            channels = tuple(dict.fromkeys(earlier.channels + event.channels))
+            result[place[event[:3]]] = earlier._replace(channels=channels)
+            continue
+        if event.channels:
+            place[event[:3]] = len(result)
+        result.append(event)
+    return result
+
+
+def start_time(raw: Any) -> datetime | None:
+    """When the first sample was taken."""
+    date = raw.info["meas_date"]
+    return date and date + timedelta(seconds=raw.first_time)
+
+
+def set_start(inst: Any, start: datetime | None) -> None:
+    """A time without a zone is taken for UTC, as MNE does."""
+    if start:
+        start = start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC)
+    if hasattr(inst, "n_times"):
+        inst.set_meas_date(start)
+        return
+    with inst.info._unlock():  # set_meas_date fails on epochs without annotations.
+        inst.info["meas_date"] = start
