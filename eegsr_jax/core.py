@@ -257,3 +257,5 @@ class Fit:
     config: ConfigDict
     task: Task
     params: Tree
+    # The `highpass_hz`, `lowpass_hz` and `pipeline` of its training data, where they are known.
+    preprocessing: Mapping[str, Any] = field(default_factory=dict)

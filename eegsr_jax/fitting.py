@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 from eegsr_jax import config as configs
 from eegsr_jax import devices, registry, store
 from eegsr_jax.core import Descend, Fit, Stage, Tree
+from eegsr_jax.data.settings import CORPUS_PREPROCESSING
 from eegsr_jax.errors import EegsrError
 from eegsr_jax.stages import Job, describe_task, read_task
 from eegsr_jax.training.arrays import load_arrays, save_arrays
@@ -89,6 +90,7 @@ def save_fit(fit: Fit, folder: store.Location, provenance: dict[str, Any] | None
         method=fit.name,
         config=configs.to_plain(fit.config),
         task=describe_task(fit.task),
+        preprocessing=dict(fit.preprocessing),
         provenance=provenance or {},
     )
     with store.new_entry(folder) as local:
@@ -107,4 +109,12 @@ def load_fit(folder: store.Location) -> Fit:
         config = registry.method_config(description["method"], "smoke").unlock()
         config.update({**description["config"], "builder": config.builder})
         task = read_task(description["task"])
-        return Fit(description["method"], config.lock(), task, load_arrays(local / "arrays"))
+        params = load_arrays(local / "arrays")
+        return Fit(description["method"], config.lock(), task, params, _preprocessing(description))
+
+
+def _preprocessing(description: dict[str, Any]) -> dict[str, Any]:
+    """The first fits did not record it, but their origin may tell."""
+    origin = description.get("provenance", {})
+    is_zunas = "imported_from" in origin or origin.get("data") == "corpus"
+    return description.get("preprocessing", CORPUS_PREPROCESSING if is_zunas else {})

@@ -16,6 +16,7 @@ from ml_collections import ConfigDict
 from eegsr_jax import registry, store
 from eegsr_jax.core import Fit, Task, Tree
 from eegsr_jax.data.montages import template_montage
+from eegsr_jax.data.settings import CORPUS_PREPROCESSING
 from eegsr_jax.errors import EegsrError
 from eegsr_jax.methods.zuna.layers import NORM_EPSILON
 from eegsr_jax.methods.zuna.method import STAGE, Model
@@ -102,7 +103,7 @@ def import_fit(folder: Path) -> tuple[Fit, str]:
             f"Cannot read {folder / WEIGHTS_FILE} ({error}). Download it again."
         ) from error
     task = Task(template_montage(_TEN_TWENTY.split()), _SFREQ, _SAMPLES)
-    return Fit("zuna", config, task, {STAGE: variables}), version
+    return Fit("zuna", config, task, {STAGE: variables}, CORPUS_PREPROCESSING), version
 
 
 def _optional(module: str) -> ModuleType:

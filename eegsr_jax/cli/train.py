@@ -1,6 +1,7 @@
 """`eegsr train`."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from eegsr_jax.cli.options import add_cell_options, cache_of, cell_grid, join_hosts
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from eegsr_jax import devices, fitting, store
     from eegsr_jax.bench import records, single
+    from eegsr_jax.data import settings
     from eegsr_jax.data.prepare import prepare
     from eegsr_jax.errors import EegsrError
 
@@ -37,16 +39,18 @@ def run(arguments: argparse.Namespace) -> int:
         from eegsr_jax.data.corpus import load_corpus
 
         corpus, source = load_corpus(arguments.corpus), "corpus"
+        preprocessing = settings.CORPUS_PREPROCESSING
     else:
         config, root = grid.datasets[name], grid.folders.get(name)
         corpus = prepare(name, config, root, store.local_cache(cache), download=arguments.download)
         source = name + (" (SIMULATED EEG)" if config.simulated else "")
+        preprocessing = settings.preprocessing(config)
     shown = arguments.scale, arguments.dropout, arguments.headset, arguments.visible
     masking = grid.maskings(name)[0] if any(option is not None for option in shown) else None
     trained = single.train_one(grid, corpus, masking, arguments.split, cache)
     if out and devices.is_leader():
         provenance = dict(data=source, stages=trained.reports, versions=records.versions())
-        fitting.save_fit(trained.fit, out, provenance)
+        fitting.save_fit(replace(trained.fit, preprocessing=preprocessing), out, provenance)
     scores = single.validation_scores(trained, masking, grid.settings.reference)
     if not devices.is_leader():
         return 0

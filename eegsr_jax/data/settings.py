@@ -8,6 +8,8 @@ from eegsr_jax.config import locked
 from eegsr_jax.errors import EegsrError, unknown_name
 
 PIPELINES = ("none", "zuna", "zuna_published")
+# What a corpus from `eegsr prepare` has been through, as have the data of ZUNA's own weights.
+CORPUS_PREPROCESSING = dict(highpass_hz=0.5, lowpass_hz=0.0, pipeline="zuna_published")
 
 
 def dataset_defaults(source: str, description: str, **values: Any) -> ConfigDict:
@@ -70,6 +72,11 @@ def effective(config: ConfigDict) -> ConfigDict:
         if config[key] < 0:
             raise EegsrError(f"{key}={config[key]:g} must be positive, or 0 for no limit.")
     return config
+
+
+def preprocessing(config: ConfigDict) -> dict[str, Any]:
+    """What a recording needs before a fit that was trained on this dataset may read it."""
+    return {key: effective(config)[key] for key in CORPUS_PREPROCESSING}
 
 
 def window_samples(config: ConfigDict) -> int:
