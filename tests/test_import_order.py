@@ -13,8 +13,10 @@ LAYERS = [
     {"registry", "observation", "losses", "diffusion", "devices"},
     {"nn", "stages"},
     {"data", "methods", "training"},
-    {"evaluation", "fitting", "inference"},
-    {"bench", "zuna_import"},
+    {"evaluation", "fitting", "inference", "files"},
+    {"bench", "zuna_import", "repair"},
+    {"report"},
+    {"api"},
     {"cli"},
     {"__init__", "__main__"},
 ]

@@ -95,12 +95,12 @@ def place(
     # Files of one dataset spell the same electrode ZY1 and Zy1; the table of positions decides.
     spelling = {name.upper(): name for name in map(naming.canonical, supplied or {})}
     names = {row: spelling.get(name.upper(), name) for row, name in names.items()}
-    template, is_net = _template_for(list(names.values()))
-    usable, notes = _usable(supplied or {}, list(names.values()))
+    template, is_net = template_for(list(names.values()))
+    usable, notes = usable_positions(supplied or {}, list(names.values()))
     positions = template
     if usable:
         usable, frame_notes = to_head_frame(usable, template, strict=not is_net)
-        positions = _moved_onto(template, usable) | usable
+        positions = moved_onto(template, usable) | usable
         notes += frame_notes
 
     kept: dict[int, str] = {}
@@ -155,7 +155,7 @@ def to_head_frame(
     return dict(zip(positions, xyz_Cx3, strict=True)), notes
 
 
-def _template_for(names: Sequence[str]) -> tuple[dict[str, np.ndarray], bool]:
+def template_for(names: Sequence[str]) -> tuple[dict[str, np.ndarray], bool]:
     """The template that the labels call for, and whether it is a numbered net's."""
     banks = {name for name in names if re.fullmatch(r"[A-H]\d+", name)}
     if sum(naming.electrode(name) is None for name in banks) < 6:
@@ -173,7 +173,7 @@ def _template_for(names: Sequence[str]) -> tuple[dict[str, np.ndarray], bool]:
     return {}, True
 
 
-def _usable(supplied: Positions, names: Sequence[str]) -> tuple[dict[str, np.ndarray], list[str]]:
+def usable_positions(supplied: Positions, names: Sequence[str]) -> tuple[dict[str, np.ndarray], list[str]]:
     """The supplied positions of these names, less those that are missing, zero or shared."""
     by_name = {naming.canonical(label): xyz for label, xyz in supplied.items()}
     given = {name: np.asarray(by_name[name]) for name in names if name in by_name}
@@ -187,11 +187,11 @@ def _usable(supplied: Positions, names: Sequence[str]) -> tuple[dict[str, np.nda
     if len(usable) < 2:
         usable = {}
     unusable = [name for name in names if name not in usable]
-    note = f"No usable position is given for {naming.listed(unusable)}."
+    note = f"No usable position is given for {naming.listed(unusable)}; a template is consulted."
     return usable, [note] if unusable else []
 
 
-def _moved_onto(template: Positions, supplied: Positions) -> dict[str, np.ndarray]:
+def moved_onto(template: Positions, supplied: Positions) -> dict[str, np.ndarray]:
     """The template at the size and place of the supplied head."""
     shared = [name for name in supplied if name in template]
     if len(shared) < 4:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from eegsr_jax.errors import EegsrError
@@ -98,11 +99,17 @@ def find_rows(wanted: Sequence[str], labels: Sequence[str]) -> list[int]:
     return [labels.index(n) if n in labels else rows[canonical(n).upper()] for n in wanted]
 
 
+def reference_suffix(labels: Sequence[str]) -> str:
+    """What ends labels that name their reference electrode, such as "-A1"; else nothing."""
+    return next((f"-{reference}" for _, reference in map(_split, labels) if reference), "")
+
+
 def listed(names: Sequence[str], limit: int = 8) -> str:
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more
 
 
+@lru_cache(maxsize=4096)
 def _split(label: str) -> tuple[str, str]:
     """The name, and the electrode it is measured against if the label gives one."""
     text = _SHARED_REFERENCE.sub("", _EEG_PREFIX.sub("", label.strip().rstrip(". ")))
@@ -125,5 +132,5 @@ def _refuse_repeats(labels: Sequence[str], names: dict[int, str]) -> None:
         if len(rows) > 1:
             raise EegsrError(
                 f"The channels {listed([labels[row] for row in rows])} all name the electrode "
-                f"{name}. Exclude or rename all but one."
+                f"{name}. Name all but one in `exclude`, or rename them."
             )

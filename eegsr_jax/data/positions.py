@@ -4,6 +4,7 @@ import csv
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,15 @@ def read_positions(path: Path) -> dict[str, np.ndarray]:
         raise EegsrError(f"The position file {path} does not exist. Check the `montage` setting.")
     with naming_errors(path):
         points = _read_with_mne(path) if path.suffix.lower() in _MNE_SUFFIXES else _read_table(path)
+    return _without_fiducials(points)
+
+
+def of_dig_montage(montage: Any) -> dict[str, np.ndarray]:
+    """Like `read_positions`, for an mne.channels.DigMontage."""
+    return _without_fiducials(_points_of(montage))
+
+
+def _without_fiducials(points: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     labels = [next((n for n in points if n.upper() in names), None) for names in _FIDUCIALS]
     fiducials = [points.pop(label) for label in labels if label]
     return from_fiducials(points, *fiducials) if len(fiducials) == 3 else points
@@ -70,6 +80,10 @@ def _read_with_mne(path: Path) -> dict[str, np.ndarray]:
         else:
             # The other formats hold angles, which need a head's size.
             montage = mne.channels.read_custom_montage(path, None if suffix == ".elc" else 0.095)
+    return _points_of(montage)
+
+
+def _points_of(montage: Any) -> dict[str, np.ndarray]:
     about = montage.get_positions()
     fiducials = {key: about[key] for key in ("nasion", "lpa", "rpa") if about[key] is not None}
     return dict(about["ch_pos"]) | fiducials
