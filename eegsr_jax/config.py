@@ -174,7 +174,7 @@ def set_diffusion_budget(
     config.train = train_defaults(steps=50_000, batch_size=16, learning_rate=paper_rate)
     config.train.update(warmup_steps=1000, final_rate_ratio=0.02, clip_norm=1.0, ema=0.999)
     config.train.update(validations=100, patience=10, validation_examples=1024)
-    config.predict.update(batch_size=4, draws=16, steps=50, eta=1.0)
+    config.predict.update(batch_size=4, draws=16, steps=50, eta=1.0, sampler="standard")
     if preset == "paper":
         return
 

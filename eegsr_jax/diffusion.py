@@ -4,16 +4,24 @@ A schedule is the cumulative signal power `alpha_bar_S`; index 0 is the cleanest
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from eegsr_jax.errors import EegsrError
+from eegsr_jax.errors import EegsrError, unknown_name
 
 # (noisy state, step_B) -> estimate of the noise, or of the velocity for a flow.
 Denoiser: TypeAlias = Callable[[jax.Array, jax.Array], jax.Array]
+SAMPLERS = ("standard", "multistep")
+
+
+def is_multistep(sampler: str) -> bool:
+    """Read the setting `predict.sampler`."""
+    if sampler not in SAMPLERS:
+        raise unknown_name("predict.sampler", sampler, SAMPLERS)
+    return sampler == "multistep"
 
 
 def linear_schedule(steps: int, first_beta: float, last_beta: float) -> np.ndarray:
@@ -75,17 +83,22 @@ def reverse_diffusion(
     key: jax.Array,
     *,
     eta: float,
+    multistep: bool = False,
 ) -> jax.Array:
     """Denoise pure noise through the `visited` steps (Song et al., 2021, Eq. 12).
 
     `eta=0` is DDIM; `eta=1` is ancestral DDPM sampling with the posterior variance.
+    `multistep` is deterministic whatever `eta`, and of second order.
     """
+    start_key, loop_key = jax.random.split(key)
+    start = jax.random.normal(start_key, shape)
+    if multistep:
+        return _second_order(denoise, alpha_bar_S, visited, start)
     now = alpha_bar_S[visited]
     then = np.append(now[1:], 1.0)
     fresh = eta * np.sqrt((1 - then) / np.maximum(1 - now, 1e-12) * (1 - now / then))
     keep = np.sqrt(then / now)
     predicted = np.sqrt(np.maximum(1 - then - fresh**2, 0)) - keep * np.sqrt(1 - now)
-    start_key, loop_key = jax.random.split(key)
 
     def advance(state: jax.Array, inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
         step, weight_3 = inputs
@@ -95,14 +108,44 @@ def reverse_diffusion(
         return state, None
 
     weights = jnp.asarray(np.stack([keep, predicted, fresh], axis=1), jnp.float32)
-    start = jax.random.normal(start_key, shape)
     return jax.lax.scan(advance, start, (jnp.asarray(visited), weights))[0]
 
 
-def integrate_flow(velocity: Denoiser, noise: jax.Array, steps: int) -> jax.Array:
-    """Euler steps of a rectified flow from time 1 (noise) to time 0 (data)."""
+def _second_order(
+    denoise: Denoiser, alpha_bar_S: np.ndarray, visited: np.ndarray, start: jax.Array
+) -> jax.Array:
+    """DDIM, corrected by how the estimates changed since the call before.
 
-    def advance(state: jax.Array, time: jax.Array) -> tuple[jax.Array, None]:
-        return state - velocity(state, jnp.full(noise.shape[:1], time)) / steps, None
+    In the angle arccos(signal amplitude), DDIM moves on an arc, which is exact while the estimates
+    of signal and noise stand still. Their drift bends the path by `cos dnoise - sin dsignal`.
+    """
+    now = np.arccos(np.sqrt(alpha_bar_S[visited]))
+    then, before = np.append(now[1:], 0.0), np.append(now[0], now[:-1])
+    gain = np.divide((now - then) ** 2 / 2, now - before, np.zeros(len(now)), where=now != before)
+    middle = (now + before) / 2
 
-    return jax.lax.scan(advance, noise, jnp.arange(steps, 0, -1) / steps)[0]
+    def advance(carried: tuple[jax.Array, ...], inputs: tuple[jax.Array, ...]) -> tuple[Any, None]:
+        (state, old_clean, old_noise), (step, cos_3, sin_3, weight) = carried, inputs
+        noise = denoise(state, jnp.full(state.shape[:1], step))
+        clean = (state - sin_3[0] * noise) / cos_3[0]
+        bend = cos_3[2] * (noise - old_noise) - sin_3[2] * (clean - old_clean)
+        return (cos_3[1] * clean + sin_3[1] * noise + weight * bend, clean, noise), None
+
+    angle_Sx3 = np.stack([now, then, middle], axis=1)
+    weights = (jnp.asarray(w, jnp.float32) for w in (np.cos(angle_Sx3), np.sin(angle_Sx3), gain))
+    return jax.lax.scan(advance, (start,) * 3, (jnp.asarray(visited), *weights))[0][0]
+
+
+def integrate_flow(
+    velocity: Denoiser, noise: jax.Array, steps: int, *, multistep: bool = False
+) -> jax.Array:
+    """A rectified flow from time 1 (noise) to time 0 (data), by Euler or Adams-Bashforth steps."""
+
+    def advance(carried: tuple[jax.Array, jax.Array], time: jax.Array) -> tuple[Any, None]:
+        state, earlier = carried
+        slope = latest = velocity(state, jnp.full(noise.shape[:1], time)).astype(state.dtype)
+        if multistep:
+            slope += jnp.where(time < 1 - 0.5 / steps, 0.5, 0.0) * (latest - earlier)
+        return (state - slope / steps, latest), None
+
+    return jax.lax.scan(advance, (noise, noise), jnp.arange(steps, 0, -1) / steps)[0][0]

@@ -41,6 +41,7 @@ def get_config(preset: str) -> ConfigDict:
     config.train = train_defaults(steps=10_000, batch_size=256, learning_rate=1e-4, clip_norm=1.0)
     config.train.validations = 20
     config.predict.update(steps=50, draws=8, batch_size=4)  # The code's steps; it draws once.
+    config.predict.sampler = "standard"
     if preset == "paper":
         return config
 

@@ -32,7 +32,7 @@ def get_config(preset: str) -> ConfigDict:
         channel_directions=2,
         remat=True,
     )
-    config.scan = dict(form="chunked", chunk=32)  # Project choice.
+    config.scan = dict(form="auto", chunk=32)  # Project choice.
     # Table S1, but for the length of the sampler that validates.
     config.diffusion = dict(
         steps=200, first_beta=1e-4, last_beta=0.02, predicts="noise", validation_steps=20
@@ -41,6 +41,7 @@ def get_config(preset: str) -> ConfigDict:
     config.train = train_defaults(steps=200_000, learning_rate=2e-4, batch_size=8)
     config.train.update(validations=50, validation_examples=128)
     config.predict.update(steps=200, draws=8, batch_size=1)  # The paper states no number of draws.
+    config.predict.sampler = "standard"
     if preset == "paper":
         return config
 

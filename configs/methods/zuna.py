@@ -48,6 +48,7 @@ def get_config(preset: str) -> ConfigDict:
     config.train.precision = "bfloat16"  # Code.
     config.train.update(validations=100, validation_examples=1152)  # Project choices.
     config.predict.update(steps=50, draws=8, batch_size=1)  # The steps are the code's.
+    config.predict.sampler = "standard"
     if preset == "paper":
         return config
 

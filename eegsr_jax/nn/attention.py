@@ -1,28 +1,77 @@
 """Attention, and the pre-norm transformer block."""
 
+from functools import partial
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+
+from eegsr_jax.nn import kernels
+from eegsr_jax.nn.blocks import in_blocks, joined
+from eegsr_jax.nn.long_attention import FORBIDDEN, Segments, attend_in_blocks
 
 
 def attend(
     query_BxLxNxD: jax.Array,
     key_BxSxNxD: jax.Array,
     value_BxSxNxD: jax.Array,
-    allowed_BxLxS: jax.Array | None = None,
+    segments: Segments = None,
 ) -> jax.Array:
-    """Softmax attention with N heads. `allowed_BxLxS` may have L = 1."""
-    query_BxNxLxD = query_BxLxNxD.swapaxes(1, 2) * query_BxLxNxD.shape[-1] ** -0.5
-    key_BxNxSxD, value_BxNxSxD = key_BxSxNxD.swapaxes(1, 2), value_BxSxNxD.swapaxes(1, 2)
+    """Softmax attention with N heads. Given BxL and BxS segments, a query sees only its own."""
+    chosen, inputs = kernels.chosen(), (query_BxLxNxD, key_BxSxNxD, value_BxSxNxD)
+    if chosen.fused_attention and _can_fuse(*inputs):
+        return _fused(*inputs, segments, chosen.query_block)
+    query_BxNxLxD, *pair = (part.swapaxes(1, 2) for part in inputs)
+    query_BxNxLxD *= query_BxNxLxD.shape[-1] ** -0.5
+    if query_BxNxLxD.shape[2] <= chosen.query_block:
+        return _whole(query_BxNxLxD, pair[0], pair[1], segments).swapaxes(1, 2)
+    heads = jax.vmap(partial(attend_in_blocks, chosen), in_axes=(0, 0, 0, None))
+    return jax.vmap(heads)(query_BxNxLxD, *pair, segments).swapaxes(1, 2)
+
+
+def _can_fuse(query: jax.Array, key: jax.Array, value: jax.Array) -> bool:
+    """cuDNN's conditions. Prediction is in float32, so only training meets them."""
+    _, length, _, width = query.shape
+    half = query.dtype == key.dtype == value.dtype == jnp.bfloat16
+    return half and length % 2 == key.shape[1] % 2 == 0 and width % 8 == 0 and width <= 128
+
+
+def _fused(
+    query_BxLxNxD: jax.Array, key: jax.Array, value: jax.Array, segments: Segments, block: int
+) -> jax.Array:
+    fused = partial(jax.nn.dot_product_attention, key=key, value=value, implementation="cudnn")
+    if segments is None:
+        return fused(query_BxLxNxD)
+    _, length, heads, _ = query_BxLxNxD.shape
+
+    @jax.checkpoint
+    def some_rows(rows: tuple[jax.Array, jax.Array]) -> jax.Array:
+        query_BxQxNxD, segment_BxQ = (part.swapaxes(0, 1) for part in rows)
+        # Under `vmap`, the mask must have every head.
+        allowed_BxNxQxS = jnp.repeat(_same_segment(segment_BxQ, segments[1]), heads, axis=1)
+        return fused(query_BxQxNxD, mask=allowed_BxNxQxS).swapaxes(0, 1)
+
+    # The mask is an array, so it is made for a block of queries at a time.
+    rows = query_BxLxNxD.swapaxes(0, 1), segments[0].T
+    return joined(jax.lax.map(some_rows, in_blocks(rows, block, multiple=2)), length).swapaxes(0, 1)
+
+
+def _same_segment(segment_BxL: jax.Array, segment_BxS: jax.Array) -> jax.Array:
+    return segment_BxL[:, None, :, None] == segment_BxS[:, None, None]
+
+
+def _whole(
+    query_BxNxLxD: jax.Array, key_BxNxSxD: jax.Array, value_BxNxSxD: jax.Array, segments: Segments
+) -> jax.Array:
     logit_BxNxLxS = jnp.einsum("bnld,bnsd->bnls", query_BxNxLxD, key_BxNxSxD).astype(jnp.float32)
-    if allowed_BxLxS is not None:
-        logit_BxNxLxS = jnp.where(allowed_BxLxS[:, None], logit_BxNxLxS, -1e30)
+    if segments is not None:
+        logit_BxNxLxS = jnp.where(_same_segment(*segments), logit_BxNxLxS, FORBIDDEN)
     peak_BxNxLx1 = jax.lax.stop_gradient(logit_BxNxLxS.max(axis=-1, keepdims=True))
     weight_BxNxLxS = jnp.exp(logit_BxNxLxS - peak_BxNxLx1)
     # Dividing after the product saves passes over the L x S array.
     sum_BxNxLxD = weight_BxNxLxS.astype(value_BxNxSxD.dtype) @ value_BxNxSxD
     mean_BxNxLxD = sum_BxNxLxD / weight_BxNxLxS.sum(axis=-1, keepdims=True)
-    return mean_BxNxLxD.astype(value_BxNxSxD.dtype).swapaxes(1, 2)
+    return mean_BxNxLxD.astype(value_BxNxSxD.dtype)
 
 
 class Attention(nn.Module):

@@ -71,8 +71,9 @@ def draw(
         return (noisy - signal * estimate_clean(noisy, step_B)) / noise
 
     visited = diffusion.steps_by_angle(alpha_bar_S, config.predict.steps)
+    eta, multistep = config.predict.eta, diffusion.is_multistep(config.predict.sampler)
     return diffusion.reverse_diffusion(
-        estimate_noise, alpha_bar_S, visited, shape, key, eta=config.predict.eta
+        estimate_noise, alpha_bar_S, visited, shape, key, eta=eta, multistep=multistep
     )
 
 
@@ -88,6 +89,7 @@ def check_settings(config: ConfigDict) -> None:
     require_positive(config, *(f"network.{key}" for key in config.network))
     require_range(config, "predict.steps", 1, process.steps)
     require_range(config, "predict.eta", 0, 1)
+    diffusion.is_multistep(config.predict.sampler)
     if "heads" in config.network:
         require_range(config, "network.width", 1, multiple=config.network.heads)
 

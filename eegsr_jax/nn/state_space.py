@@ -4,10 +4,9 @@ The scanned axis L comes first. Z stands for any batch axes, E for the mixer's i
 N for the states of each feature.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -15,17 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from eegsr_jax.errors import EegsrError, unknown_name
+from eegsr_jax.nn import kernels
+from eegsr_jax.nn.blocks import in_blocks, joined
+from eegsr_jax.nn.recurrence import ScanInputs, discretise, scan_in_turn
 
-SCAN_FORMS = ("associative", "chunked", "sequential")
-
-
-class ScanInputs(NamedTuple):
-    """The signal, and the step size, B and C that Mamba derives from it."""
-
-    x_LxZxE: jax.Array
-    step_LxZxE: jax.Array
-    write_LxZxN: jax.Array
-    read_LxZxN: jax.Array
+SCAN_FORMS = ("auto", "associative", "chunked", "sequential")
+# Values in the states of the rows that a CPU scans together. A chunk of them fits its cache.
+_STATE_IN_CACHE = 8192
 
 
 @dataclass(frozen=True)
@@ -35,6 +30,7 @@ class Scan:
     - `associative`: one parallel scan, which keeps every state.
     - `chunked`: a parallel scan per `chunk` positions, recomputed in the backward pass.
     - `sequential`: one position at a time, recomputed likewise. The fastest on a CPU.
+    - `auto`: the form that suits the platform.
     """
 
     form: str
@@ -53,47 +49,40 @@ def selective_scan(
     """`h[l] = exp(step[l] rate) h[l-1] + step[l] write[l] x[l]` and `y[l] = read[l] . h[l]`.
 
     The state starts at zero, and is float32 or wider. With `reverse`, it runs from the last l.
+    A step of zero leaves the state as it is, so zeros can fill the last chunk in either direction.
     """
     length, dtype = len(inputs.x_LxZxE), inputs.x_LxZxE.dtype
     wide = jnp.promote_types(dtype, jnp.float32)
     inputs, rate_NxE = jax.tree.map(lambda leaf: leaf.astype(wide), (inputs, rate_NxE))
+    form = kernels.chosen().scan_form if scan.form == "auto" else scan.form
+    if form == "sequential":
+        return _in_turn(rate_NxE, reverse, inputs, scan.chunk).astype(dtype)
     start_ZxNxE = jnp.zeros((*inputs.x_LxZxE.shape[1:-1], *rate_NxE.shape), wide)
-    run = partial(_in_turn if scan.form == "sequential" else _in_parallel, rate_NxE, reverse)
-    if scan.form == "associative" or (scan.form == "sequential" and length <= scan.chunk):
+    run = partial(_in_parallel, rate_NxE, reverse)
+    if form == "associative":
         return run(start_ZxNxE, inputs)[1].astype(dtype)
-
-    chunk = min(scan.chunk, length)
-
-    def in_chunks(leaf: jax.Array) -> jax.Array:
-        # A step of zero leaves the state as it is, so padding changes nothing in either direction.
-        padded = jnp.pad(leaf, [(0, -length % chunk)] + [(0, 0)] * (leaf.ndim - 1))
-        return padded.reshape(-1, chunk, *leaf.shape[1:])
-
-    chunks = jax.tree.map(in_chunks, inputs)
-    _, y_chunks = jax.lax.scan(_recomputed(run), start_ZxNxE, chunks, reverse=reverse)
-    return y_chunks.reshape(-1, *y_chunks.shape[2:])[:length].astype(dtype)
-
-
-def _recomputed(body: Callable) -> Callable:
     # Inside a loop the compiler cannot merge the two passes, so no barrier is needed.
-    return jax.checkpoint(body, prevent_cse=False)
+    recomputed = jax.checkpoint(run, prevent_cse=False)
+    _, y_chunks = jax.lax.scan(
+        recomputed, start_ZxNxE, in_blocks(inputs, scan.chunk), reverse=reverse
+    )
+    return joined(y_chunks, length).astype(dtype)
 
 
-def _discretise(rate_NxE: jax.Array, inputs: ScanInputs) -> tuple[jax.Array, jax.Array]:
-    """The state's decay and drive, at one position or at many."""
-    x, step, write, _ = inputs
-    return jnp.exp(step[..., None, :] * rate_NxE), write[..., None] * (step * x)[..., None, :]
+def _in_turn(rate_NxE: jax.Array, reverse: bool, inputs: ScanInputs, chunk: int) -> jax.Array:
+    shape = inputs.x_LxZxE.shape
+    inputs = jax.tree.map(lambda leaf: leaf.reshape(len(leaf), -1, leaf.shape[-1]), inputs)
+    length, rows, _ = inputs.x_LxZxE.shape
 
+    def run(some: ScanInputs) -> jax.Array:
+        return joined(scan_in_turn(reverse, rate_NxE, in_blocks(some, chunk)), length)
 
-def _in_turn(
-    rate_NxE: jax.Array, reverse: bool, start_ZxNxE: jax.Array, inputs: ScanInputs
-) -> tuple[jax.Array, jax.Array]:
-    def advance(state_ZxNxE: jax.Array, here: ScanInputs) -> tuple[jax.Array, jax.Array]:
-        decay_ZxNxE, drive_ZxNxE = _discretise(rate_NxE, here)
-        state_ZxNxE = decay_ZxNxE * state_ZxNxE + drive_ZxNxE
-        return state_ZxNxE, jnp.sum(here.read_LxZxN[..., None] * state_ZxNxE, axis=-2)
-
-    return jax.lax.scan(_recomputed(advance), start_ZxNxE, inputs, reverse=reverse)
+    together = max(1, _STATE_IN_CACHE // rate_NxE.size)
+    if rows <= together or not kernels.chosen().in_cache:
+        return run(inputs).reshape(shape)
+    tiles = in_blocks(jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), inputs), together)
+    y_tiles = jax.lax.map(run, jax.tree.map(lambda leaf: leaf.swapaxes(1, 2), tiles))
+    return joined(y_tiles.swapaxes(1, 2), rows).swapaxes(0, 1).reshape(shape)
 
 
 def _in_parallel(
@@ -103,7 +92,7 @@ def _in_parallel(
         return first[0] * second[0], second[0] * first[1] + second[1]
 
     decay_LxZxNxE, drive_LxZxNxE = jax.lax.associative_scan(
-        compose, _discretise(rate_NxE, inputs), reverse=reverse
+        compose, discretise(rate_NxE, inputs), reverse=reverse
     )
     state_LxZxNxE = decay_LxZxNxE * start_ZxNxE + drive_LxZxNxE
     y_LxZxE = jnp.sum(inputs.read_LxZxN[..., None] * state_LxZxNxE, axis=-2)

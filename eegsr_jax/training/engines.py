@@ -10,6 +10,7 @@ import numpy as np
 
 from eegsr_jax import devices
 from eegsr_jax.core import Array, Batch, Tree
+from eegsr_jax.nn import kernels
 from eegsr_jax.training.flops import count_flops
 from eegsr_jax.training.step import Feed, Program
 
@@ -22,7 +23,7 @@ def jit_update(program: Program, mesh: Any, shardings: Tree) -> Any:
     """The training step on a mesh, which may be an abstract one."""
     everywhere = devices.replicated(mesh)
     return jax.jit(
-        program.update,
+        kernels.tuned(program.update),
         in_shardings=(shardings, everywhere, devices.split_along(mesh, 1), everywhere, everywhere),
         out_shardings=(shardings, everywhere),
         donate_argnums=0,
@@ -45,7 +46,7 @@ class MeshEngine:
         self.shapes = jax.eval_shape(program.first_state, frozen, example, np.uint32(0))
         self._shardings = devices.state_shardings(self._mesh, self.shapes, sharded=sharded)
         self._update = jit_update(program, self._mesh, self._shardings)
-        self._validate = jax.jit(program.validate, out_shardings=self._everywhere)
+        self._validate = jax.jit(kernels.tuned(program.validate), out_shardings=self._everywhere)
         self._compiled: dict[Any, tuple[Callable[..., Any], int]] = {}
 
     def first_state(self, seed: int) -> Tree:
@@ -84,7 +85,7 @@ class MeshEngine:
             flops = count_flops(traced.jaxpr)
             brief = self._steps <= _BRIEF_STEPS and self._steps * flops < _BRIEF_FLOPS
             self._compiled[signature] = (
-                traced.lower().compile(_UNOPTIMISED if brief else None),
+                traced.lower().compile(_UNOPTIMISED if brief else kernels.compiler_options()),
                 flops,
             )
             self.compile_seconds += time.perf_counter() - started

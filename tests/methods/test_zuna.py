@@ -128,31 +128,6 @@ def test_the_learned_vector_stands_in_for_dropped_tokens_alone():
     close(sample(variables, given, NOISE_1x10x4), plain)
 
 
-def test_attention_in_blocks_matches_the_whole_matrix_in_value_and_gradient():
-    parts = np.random.default_rng(0).standard_normal((3, 2, 7, 2, 4), "f")
-    segment_BxL = np.array([[0, 0, 0, 1, 1, -1, 1], [0, 1, 1, 1, 2, 2, 2]])
-
-    def whole(parts):
-        same_Bx1xLxL = segment_BxL[:, None, :, None] == segment_BxL[:, None, None]
-        return jnp.sin(jax.nn.dot_product_attention(*parts, mask=same_Bx1xLxL)).sum()
-
-    def blocks(parts):
-        return jnp.sin(layers.attend_within_segments(*parts, segment_BxL, segment_BxL, 3)).sum()
-
-    jax.tree.map(close, *(jit(jax.value_and_grad(form))(parts) for form in (blocks, whole)))
-
-
-def test_attention_never_holds_the_whole_matrix():
-    length = 2**15
-
-    def total(x, segment):
-        return layers.attend_within_segments(x, x, x, segment, segment).sum()
-
-    inputs = np.zeros((1, length, 1, 8), "f"), np.zeros((1, length), int)
-    compiled = jit(jax.grad(total)).lower(*inputs).compile()
-    assert compiled.memory_analysis().temp_size_in_bytes < 4 * length**2 / 8
-
-
 def test_mmd_matches_a_loop_over_the_real_tokens():
     x_6x3, y_6x3 = 2 * np.random.default_rng(0).standard_normal((2, 6, 3))
     real_6, real = np.array([1, 1, 0, 1, 0, 1], bool), [0, 1, 3, 5]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from eegsr_jax.errors import EegsrError
+from eegsr_jax.nn import kernels, state_space
 from eegsr_jax.nn.state_space import Mamba, Scan, ScanInputs, selective_scan
 from tests import toy
 
@@ -60,6 +61,13 @@ def test_every_form_matches_a_plain_loop_in_values_and_gradients(scan, reverse):
     np.testing.assert_allclose(y_LxZxE, expected_LxZxE, atol=1e-5)
     for gradient, expected in zip(found, gradients, strict=True):
         np.testing.assert_allclose(gradient, expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("chosen", [kernels.ONE_CPU, kernels.GPU], ids=["tiles", "accelerator"])
+def test_auto_matches_the_loop_on_each_platform(chosen, monkeypatch):
+    monkeypatch.setattr(state_space, "_STATE_IN_CACHE", 1)
+    with kernels.assuming(chosen):
+        test_every_form_matches_a_plain_loop_in_values_and_gradients(Scan("auto", 3), True)
 
 
 def test_chunks_keep_no_state_per_position_for_the_backward_pass():

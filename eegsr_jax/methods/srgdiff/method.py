@@ -1,6 +1,6 @@
 """Stage two: the guided diffusion's loss and sampler, in the frozen VAE's latent space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -27,6 +27,7 @@ class LatentDiffusion:
     denoiser: GuidedDenoiser
     alpha_bar_S: np.ndarray
     weights: ConfigDict
+    multistep: bool = False
 
     @classmethod
     def from_config(cls, config: ConfigDict) -> "LatentDiffusion":
@@ -65,7 +66,7 @@ class LatentDiffusion:
 
         visited = diffusion.steps_by_angle(self.alpha_bar_S, steps)
         return diffusion.reverse_diffusion(
-            noise, self.alpha_bar_S, visited, c_BxLxD.shape, key, eta=0.0
+            noise, self.alpha_bar_S, visited, c_BxLxD.shape, key, eta=0.0, multistep=self.multistep
         )
 
     def rebuild(
@@ -112,7 +113,8 @@ def _check(config: ConfigDict) -> None:
 
 def build(config: ConfigDict) -> Method:
     _check(config)
-    model = LatentDiffusion.from_config(config)
+    multistep = diffusion.is_multistep(config.predict.sampler)
+    model = replace(LatentDiffusion.from_config(config), multistep=multistep)
 
     def sample(task: Task, params: Tree, observation: Observation, key: jax.Array) -> jax.Array:
         space = LatentSpace(config.vae.network, task, params)

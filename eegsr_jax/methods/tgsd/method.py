@@ -1,6 +1,6 @@
 """TGSD's loss (Eq. 18), sampler (Eq. 19) and single stage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -31,6 +31,7 @@ class TGSD:
     denoiser: StateSpaceDenoiser
     alpha_bar_S: np.ndarray
     velocity: bool
+    multistep: bool = False
 
     @classmethod
     def from_config(cls, config: ConfigDict) -> "TGSD":
@@ -98,7 +99,13 @@ class TGSD:
 
         visited = diffusion.steps_by_angle(self.alpha_bar_S, steps)
         y_BxCxT = visible_rms(observation) * diffusion.reverse_diffusion(
-            noise, self.alpha_bar_S, visited, observation.x_BxCxT.shape, key, eta=1.0
+            noise,
+            self.alpha_bar_S,
+            visited,
+            observation.x_BxCxT.shape,
+            key,
+            eta=1.0,
+            multistep=self.multistep,
         )
         return jnp.where(observation.visible_BxC[..., None], observation.x_BxCxT, y_BxCxT)  # Eq. 20
 
@@ -141,7 +148,8 @@ def _check(config: ConfigDict) -> None:
 
 def build(config: ConfigDict) -> Method:
     _check(config)
-    model = TGSD.from_config(config)
+    multistep = diffusion.is_multistep(config.predict.sampler)
+    model = replace(TGSD.from_config(config), multistep=multistep)
 
     def sample(task: Task, params: Tree, observation: Observation, key: jax.Array) -> jax.Array:
         return model.sample(params["tgsd"], observation, key, config.predict.steps)

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from eegsr_jax import diffusion
 from eegsr_jax.core import Tree
-from eegsr_jax.diffusion import integrate_flow
 from eegsr_jax.errors import EegsrError
 from eegsr_jax.methods.zuna.network import ZUNA
 from eegsr_jax.methods.zuna.tokens import PADDING, Tokens
@@ -25,6 +25,7 @@ class Flow:
     mmd_weight: float
     mmd_tokens: int
     noised_signal: bool  # Whether the decoder's input holds any signal on dropped tokens.
+    multistep: bool = False
 
     def __post_init__(self) -> None:
         for name in ("noise_std", "adaptive_floor"):
@@ -76,7 +77,7 @@ class Flow:
             shown_BxLxP = self._shown(state_BxLxP, noise_BxLxP, time_Bx1, tokens)
             return self._run(variables, "decode", shown_BxLxP, time_Bx1, latent_BxLxZ, tokens)
 
-        return integrate_flow(velocity, noise_BxLxP, steps)
+        return diffusion.integrate_flow(velocity, noise_BxLxP, steps, multistep=self.multistep)
 
     def _shown(
         self, state_BxLxP: jax.Array, noise_BxLxP: jax.Array, time_BxL: jax.Array, tokens: Tokens

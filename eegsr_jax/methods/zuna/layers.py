@@ -10,7 +10,6 @@ import numpy as np
 from eegsr_jax.nn.attention import attend
 
 NORM_EPSILON = 1e-5
-QUERY_BLOCK = 512
 INIT_STD = 0.02
 paper_init = nn.initializers.truncated_normal(INIT_STD, lower=-3.0, upper=3.0)
 
@@ -64,33 +63,6 @@ def rotate(x_BxLxNxD: jax.Array, places: Places) -> jax.Array:
     return (x_BxLxNxD * cos_BxLx1xD + turned_BxLxNxD * sin_BxLx1xD).astype(x_BxLxNxD.dtype)
 
 
-def attend_within_segments(
-    query_BxLxNxD: jax.Array,
-    key_BxSxNxD: jax.Array,
-    value_BxSxNxD: jax.Array,
-    segment_BxL: jax.Array,
-    segment_BxS: jax.Array,
-    block: int = QUERY_BLOCK,
-) -> jax.Array:
-    """Long lists go a block of queries at a time, so memory is linear, in the gradient too."""
-
-    def some_rows(rows: tuple[jax.Array, jax.Array]) -> jax.Array:
-        allowed_BxLxS = rows[1][:, :, None] == segment_BxS[:, None]
-        return attend(rows[0], key_BxSxNxD, value_BxSxNxD, allowed_BxLxS)
-
-    batch, length = segment_BxL.shape
-    if length <= block:
-        return some_rows((query_BxLxNxD, segment_BxL))
-
-    def in_blocks(rows: jax.Array) -> jax.Array:
-        rows = jnp.pad(rows, [(0, 0), (0, -length % block), *[(0, 0)] * (rows.ndim - 2)])
-        return rows.reshape(batch, -1, block, *rows.shape[2:]).swapaxes(0, 1)
-
-    blocks = in_blocks(query_BxLxNxD), in_blocks(segment_BxL)
-    mixed = jax.lax.map(jax.checkpoint(some_rows), blocks).swapaxes(0, 1)
-    return mixed.reshape(batch, -1, *mixed.shape[3:])[:, :length]
-
-
 class RotaryAttention(nn.Module):
     heads: int
     head_width: int
@@ -107,12 +79,11 @@ class RotaryAttention(nn.Module):
         query, key = project(x_BxLxD, "wq"), project(context_BxSxD, "wk")
         if self.query_key_norm:
             query, key = rms_norm("q_norm")(query), rms_norm("k_norm")(key)
-        mixed_BxLxNxD = attend_within_segments(
+        mixed_BxLxNxD = attend(
             rotate(query, places),
             rotate(key, context_places),
             project(context_BxSxD, "wv"),
-            places.segment_BxL,
-            context_places.segment_BxL,
+            (places.segment_BxL, context_places.segment_BxL),
         )
         return linear(x_BxLxD.shape[-1], "wo")(mixed_BxLxNxD.reshape(*x_BxLxD.shape[:2], -1))
 

@@ -10,6 +10,7 @@ from ml_collections import ConfigDict
 from eegsr_jax import losses
 from eegsr_jax.config import select
 from eegsr_jax.core import Batch, Descend, Method, Objective, Observation, Score, Stage, Task, Tree
+from eegsr_jax.diffusion import is_multistep
 from eegsr_jax.errors import EegsrError
 from eegsr_jax.methods.zuna.flow import Flow
 from eegsr_jax.methods.zuna.network import ZUNA, Architecture
@@ -54,9 +55,9 @@ class Model:
     scaling: Scaling
 
     @classmethod
-    def of(cls, config: ConfigDict) -> "Model":
+    def of(cls, config: ConfigDict, *, multistep: bool = False) -> "Model":
         network = ZUNA(Architecture(**config.network, signal_std=config.scaling.gain))
-        return cls(Flow(network, **config.flow), Scaling(**config.scaling))
+        return cls(Flow(network, **config.flow, multistep=multistep), Scaling(**config.scaling))
 
     def tokens(self, observation: Observation, present_BxC: jax.Array) -> Tokens:
         size = self.flow.network.size
@@ -112,7 +113,8 @@ def _make(config: ConfigDict, task: Task) -> Descend:
 
 
 def build(config: ConfigDict) -> Method:
-    model, steps = Model.of(config), config.predict.steps
+    model = Model.of(config, multistep=is_multistep(config.predict.sampler))
+    steps = config.predict.steps
     if steps < 1:
         raise EegsrError(f"predict.steps must be at least 1; got {steps}.")
 

@@ -1,0 +1,56 @@
+"""The one place that chooses how to compute by platform. No choice changes more than rounding."""
+
+import contextvars
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import jax
+
+from eegsr_jax.nn.rewriting import rewritten
+
+
+class Kernels(NamedTuple):
+    scan_form: str  # What `scan.form=auto` stands for.
+    query_block: int  # Attention over more queries goes so many at a time.
+    fused_attention: bool  # cuDNN's, which takes half precision only.
+    in_cache: bool  # Heads and scanned rows go a few at a time. That would undo a split batch.
+
+
+PLAIN = Kernels("chunked", query_block=512, fused_attention=False, in_cache=False)
+GPU = PLAIN._replace(fused_attention=True)
+CPUS = PLAIN._replace(scan_form="sequential")
+ONE_CPU = CPUS._replace(query_block=256, in_cache=True)
+
+_assumed: contextvars.ContextVar[Kernels | None] = contextvars.ContextVar("kernels", default=None)
+
+
+def chosen() -> Kernels:
+    if (assumed := _assumed.get()) is not None:
+        return assumed
+    device = jax.devices()[0]
+    if device.platform == "cpu":
+        return ONE_CPU if jax.device_count() == 1 else CPUS
+    # cuDNN's attention needs an NVIDIA card of the Ampere generation or a later one.
+    cuda = "cuda" in device.client.platform_version.lower()
+    return GPU if cuda and float(device.compute_capability) >= 8 else PLAIN
+
+
+@contextmanager
+def assuming(kernels: Kernels) -> Iterator[None]:
+    """Trace for another platform than this one."""
+    token = _assumed.set(kernels)
+    try:
+        yield
+    finally:
+        _assumed.reset(token)
+
+
+def tuned(program: Callable[..., Any]) -> Callable[..., Any]:
+    """A whole program as it is best given to `jit`."""
+    return rewritten(program) if chosen().in_cache else program
+
+
+def compiler_options() -> dict[str, Any]:
+    # XLA stops at 256 bits unless told; a processor without wider vectors ignores this.
+    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
