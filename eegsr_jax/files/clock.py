@@ -76,10 +76,12 @@ def read_clock(time_T: np.ndarray, unit: str) -> Clock | None:
     if jitter > 0.75 * median:  # Stamped as packets arrived, which may stall and catch up.
         limit = max(limit, 1 / seconds)
     gap_T = np.abs(step_T - median) > limit
-    span = step_T[~gap_T].sum()
-    sfreq = (~gap_T).sum() / span / seconds
-    slack = max(np.abs(step_T[~gap_T] - median).max(), 1e-6 * median)
-    doubt_hz = sfreq * 2 * slack * (1 + gap_T.sum()) / span
+    joined_T = np.cumsum(np.where(gap_T, step_T[~gap_T].mean(), step_T))
+    # Across half the recording, from every sample: rounding and late stamps average out.
+    half = len(joined_T) // 2
+    period_T = (joined_T[half:] - joined_T[:-half]) / half
+    sfreq = 1 / (period_T.mean() * seconds)
+    doubt_hz = sfreq * max(2 * period_T.std() / period_T.mean(), 1e-6)
     if unix:  # A computer's clock and an amplifier's differ a little.
         doubt_hz = max(doubt_hz, 2e-3 * sfreq)
     start = datetime.fromtimestamp(time_T[0] * unix, UTC) if unix else None

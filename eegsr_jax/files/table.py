@@ -16,7 +16,8 @@ from eegsr_jax.errors import EegsrError
 
 MISSING = ("", "n/a", "na", "nan", "null", "none", "-", "--", "?", "#n/a", "\u2014", "\u2013")
 
-_COMMENT = ("#", "%", "//")
+# But #DIV/0! and its kind are a spreadsheet's errors.
+_COMMENT = re.compile(r"\s*(?:%|//|#(?!N/A|[A-Z/0]+[!?]))")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLE_LINES = 400
 _CHUNK_CELLS = 200_000
@@ -60,9 +61,9 @@ class Table:
         asides: list[tuple[int, str]] = []
         short = 0
         for line, cells in self._rows():
-            if len(cells) != width or not cells[needed - 1][-1:].isdigit():
+            if len(cells) != width or not cells[needed - 1][-1:].isdigit() or "#" in cells[0]:
                 filled = [cell.strip() for cell in cells if cell.strip()]
-                if not filled or (cells[0].lstrip().startswith(_COMMENT) and cells[0] != "#N/A"):
+                if not filled or _COMMENT.match(cells[0]):
                     continue
                 if filled == [title for title in self.titles if title]:
                     continue
@@ -134,7 +135,7 @@ def open_table(path: Path) -> Table:
         )
     rows = list(_each(lines, delimiter))
     is_data = [
-        2 * count >= scores[delimiter] and count >= 2 and not line.lstrip().startswith(_COMMENT)
+        2 * count >= scores[delimiter] and count >= 2 and not _COMMENT.match(line)
         for count, line in zip(counts[delimiter], lines, strict=True)
     ]
     if not any(is_data):
@@ -153,7 +154,7 @@ def open_table(path: Path) -> Table:
     above = [[cell.strip() for cell in row] for row in rows[:first] if any(map(str.strip, row))]
     stated = above.pop() if len(above) > 1 and _is_unit_row(above[-1]) else []
     titles = above.pop() if above and 2 * sum(map(bool, above[-1])) >= scores[delimiter] else []
-    if titles and titles[0].startswith(_COMMENT):
+    if titles and _COMMENT.match(titles[0]):
         titles = next(_each([delimiter.join(titles).lstrip("#%/ ")], delimiter))
         titles = titles if len(titles) == width else []
     if titles and len(titles) < width:
@@ -230,12 +231,13 @@ def _decimal_mark(table: Table) -> str:
 
 def _is_blank_row(cells: list[str]) -> bool:
     texts = [cell.strip() for cell in cells]
-    return any(texts) and all(text.lower() in MISSING or is_number(text) for text in texts)
+    return any(texts) and all(text.lower() in ("", "nan", "na") or is_number(text) for text in texts)
 
 
 def _is_unit_row(cells: list[str]) -> bool:
     found = [_UNIT_CELL.fullmatch(cell) for cell in cells]
-    return 2 * sum(bool(match and units.volts(match[1])) for match in found) >= len(cells)
+    count = sum(bool(match and units.volts(match[1])) for match in found)
+    return 2 * (count + sum(cell.strip("()[]") in ("-", "1") for cell in cells)) >= len(cells)
 
 
 def _each(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:

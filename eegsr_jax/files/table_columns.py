@@ -76,7 +76,8 @@ def columns_of(table: Table, channel_names: Sequence[str] | None) -> list[Column
 
 def stated_rate(table: Table) -> float | None:
     """As OpenBCI, Emotiv and many scripts put it above the titles."""
-    pattern = r'(?i)(?:sampl\w*[ _]?(?:rate|freq\w*)|\b(?:sfreq|srate|fs))(?: ?[(\[]Hz[)\]])?[\s:=,;"]+(?:eeg_)?(\d+(?:\.\d+)?)\s*(kHz)?'
+    name = r"(?i)(?:sampl\w*[ _]?(?:rate|freq\w*)|\b(?:sfreq|srate|fs))(?: ?[(\[]Hz[)\]])?"
+    pattern = name + r'[\s:=,;"]+(?:eeg_)?(\d+(?:\.\d+)?)\s*(kHz)?'
     match = re.search(pattern, table.preamble)
     return float(match[1]) * (1000 if match[2] else 1) or None if match else None
 
@@ -139,8 +140,8 @@ def _with_headset(columns: list[Column]) -> list[Column]:
     eeg = [column for column in columns if column.kind == "eeg"]
     found = tuple(_electrode(column.label) for column in eeg)
     # The EEG Eye State data set, and what is copied from it, cuts Emotiv's P7 short.
-    mended = tuple("P7" if name == "P" else name for name in found)
-    if mended != _EMOTIV and found != _MUSE and not all(c.label.startswith("EEG.") for c in eeg):
+    mended = tuple("P7" if name.upper() == "P" else name for name in found)
+    if set(mended) not in (set(_EMOTIV), set(_MUSE)) and not all(c.label.startswith("EEG.") for c in eeg):
         return columns
     place = dict(zip((column.label for column in eeg), mended, strict=True))
     return [

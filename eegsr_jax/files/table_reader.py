@@ -1,5 +1,6 @@
 """A text table as a lazy Raw. It is parsed once, into a temporary file of numbers."""
 
+import re
 import tempfile
 import threading
 import weakref
@@ -21,6 +22,7 @@ from eegsr_jax.files.table_columns import Column, columns_of, stated_rate, state
 
 _MOST_RUNS = 100_000
 _RATE_TOLERANCE = 0.02
+_SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|mean|average):?")
 
 
 class _Parsed:
@@ -45,6 +47,11 @@ class _Parsed:
                     x_TxC[:, index] = clock.times_of_day(cells)
                     continue
                 x_TxC[:, index], words = table.numbers(cells)
+                if sums := [row for row in words if _SUMMARY.fullmatch(cells[row].strip())]:
+                    raise EegsrError(
+                        f"Line {chunk.lines[sums[0]]} ({cells[sums[0]].strip()}) sums up the "
+                        "table and is no sample. Delete that line."
+                    )
                 if words and column.is_voltage:
                     raise EegsrError(
                         f"Line {chunk.lines[words[0]]} has {cells[words[0]].strip()!r} where a "
