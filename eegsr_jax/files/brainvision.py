@@ -60,7 +60,6 @@ def write(raw: Any, path: Path) -> list[str]:
             # MNE takes a first New Segment for the start, so there always is one.
             meas_date=events.start_time(raw) or "0" * 20,
         )
-    path.with_suffix(".vhdr").rename(path)
     scale_Cx1 = np.where(voltage_C, 1e6, 1.0)[:, None]
     with path.with_suffix(".eeg").open("wb") as file:
         for _, x_CxT in blocks_of(raw):
@@ -123,10 +122,8 @@ def _filter_table(raw: Any) -> str:
     highpass, lowpass = raw.info["highpass"], raw.info["lowpass"]
     if any(label != " ".join(label.split()) for label in raw.ch_names):
         return ""  # MNE could not split such a row into its cells.
-    rows = (
-        f"{number}  {label}  {number}  1  {f'{highpass:.9g}' if highpass else 'DC'}  {lowpass:.9g}\n"
-        for number, label in enumerate(raw.ch_names, 1)
-    )
+    cutoffs = f"{f'{highpass:.9g}' if highpass else 'DC'}  {lowpass:.9g}"
+    rows = (f"{n}  {label}  {n}  1  {cutoffs}\n" for n, label in enumerate(raw.ch_names, 1))
     titles = "#  Name  Phys. Chn.  Resolution  Low Cutoff [Hz]  High Cutoff [Hz]"
     return f"Channels\n--------\n{titles}\n{''.join(rows).replace('[Comment]', '')}"
 

@@ -1,5 +1,7 @@
 """What a channel holds, and the option that names channels."""
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -84,3 +86,22 @@ def new_names(given: Sequence[str], labels: Sequence[str], eeg: Sequence[str]) -
     if repeated := [name for name, count in after.items() if count > 1]:
         raise EegsrError(f"--channel-names would name two channels {repeated[0]}. Change one.")
     return renamed
+
+
+def ascii_labels(labels: Sequence[str], notes: list[str], limit: int = 1000) -> list[str]:
+    """As near to the labels as a format allows, and no two alike. Adds a note if any differs."""
+    short = [in_ascii(label)[:limit].rstrip() for label in labels]
+    fitted = [
+        f"{new[: limit - 5]}~{row}" if new != old and (not new or short.count(new) > 1) else new
+        for row, (old, new) in enumerate(zip(labels, short, strict=True), 1)
+    ]
+    if changed := [
+        f"{old} as {new}" for old, new in zip(labels, fitted, strict=True) if old != new
+    ]:
+        notes.append(f"The format has no room for some labels: wrote {names.listed(changed)}.")
+    return fitted
+
+
+def in_ascii(text: str) -> str:
+    plain = unicodedata.normalize("NFKD", text).replace("\u03bc", "u").replace("\xb0", "deg")
+    return re.sub("[^ -~]", "_", "".join(c for c in plain if not unicodedata.combining(c)))

@@ -2,7 +2,6 @@
 
 import re
 import tempfile
-import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from datetime import time
@@ -14,6 +13,7 @@ import numpy as np
 from eegsr_jax.data import names, signals
 from eegsr_jax.errors import EegsrError
 from eegsr_jax.files import channels, events
+from eegsr_jax.files.channels import in_ascii
 from eegsr_jax.files.edf_layout import Layout, layout_of
 from eegsr_jax.files.edf_source import ESTIMATE, KINDS, PADDING
 from eegsr_jax.files.events import Event
@@ -94,7 +94,7 @@ def write(raw: Any, path: Path, estimated: Collection[str], made_by: str) -> lis
     if coarse := [label for label, step_v in steps_v.items() if step_v > _COARSE_V]:
         notes.append(
             f"{names.listed(coarse)}: the range is so wide that samples are rounded to steps of up "
-            f"to {max(steps_v.values()) * 1e6:.2g} uV. Write {'.bdf or ' * (width == 2)}.fif for less."
+            f"to {max(steps_v.values()) * 1e6:.2g} uV. {'.bdf' if width == 2 else '.fif'} is finer."
         )
     return notes
 
@@ -104,13 +104,14 @@ def _channels(
 ) -> list[_Channel]:
     origin, info = origin_of(raw), raw.info
     source, result = origin.edf, []
+    labels = channels.ascii_labels(raw.ch_names, notes, 16)
     prefilter = f"HP:{_decimal(info['highpass'])}Hz LP:{_decimal(info['lowpass'])}Hz"
     about = zip(raw.ch_names, raw.get_channel_types(), channels.voltages(raw), strict=True)
-    for (label, kind, is_voltage), short in zip(about, _labels(raw.ch_names, notes), strict=True):
+    for (label, kind, is_voltage), short in zip(about, labels, strict=True):
         scale = origin.volts.get(label, 1e-6) if is_voltage else 1.0
         channel = _Channel(
             label=short,
-            unit=_UNITS[scale] if is_voltage else _ascii(origin.units.get(label, ""))[:8],
+            unit=_UNITS[scale] if is_voltage else in_ascii(origin.units.get(label, ""))[:8],
             scale=scale,
             transducer=kind.upper() if kind in KINDS else "",
             prefilter="" if kind == "stim" else prefilter,
@@ -124,8 +125,8 @@ def _channels(
             low, high, lowest, highest = ranges = source.ranges(row)
             channel = replace(
                 channel,
-                transducer=_ascii(source.header.transducers[row]) or channel.transducer,
-                prefilter=_ascii(source.header.prefilters[row]),
+                transducer=in_ascii(source.header.transducers[row]) or channel.transducer,
+                prefilter=in_ascii(source.header.prefilters[row]),
             )
             size = source.header.samples_per_record[row]
             is_sound = low != high and lowest < highest
@@ -148,20 +149,9 @@ def _channels(
                 channel, unit="uV", scale=1e-6, ranges=None, copied=None, size=layout.size
             )
         if label in estimated:
-            channel = replace(channel, transducer=_ascii(ESTIMATE + by)[:80])
+            channel = replace(channel, transducer=in_ascii(ESTIMATE + by)[:80])
         result.append(channel)
     return result
-
-
-def _labels(labels: list[str], notes: list[str]) -> list[str]:
-    """Sixteen ASCII characters at most, and no two alike."""
-    short = [_ascii(label)[:16].strip() for label in labels]
-    for row, label in enumerate(labels):
-        if short[row] != label and (not short[row] or short.count(short[row]) > 1):
-            short[row] = f"{short[row][:11]}~{row + 1}"
-    if changed := [f"{old} as {new}" for old, new in zip(labels, short, strict=True) if old != new]:
-        notes.append(f"Labels have room for 16 ASCII characters: wrote {names.listed(changed)}.")
-    return short
 
 
 def _record_blocks(layout: Layout, n_channels: int) -> Iterator[tuple[int, int]]:
@@ -209,13 +199,15 @@ def _ranged(
     top = (1 << (8 * width - 1)) - 1
     if channel.copied is not None:
         return channel
-    if (
-        channel.ranges
-        and is_whole
-        and channel.ranges[2] <= round(low) <= round(high) <= channel.ranges[3]
-    ):
-        return channel
     step, offset = channel.step_and_offset()
+    if channel.ranges and is_whole and -top - 1 <= round(low) <= round(high) <= top:
+        # Some programs store values beyond the range that they declare.
+        lowest, highest = min(channel.ranges[2], round(low)), max(channel.ranges[3], round(high))
+        if (lowest, highest) == channel.ranges[2:]:
+            return channel
+        return replace(
+            channel, ranges=(lowest * step + offset, highest * step + offset, lowest, highest)
+        )
     low, high = sorted((low * step + offset, high * step + offset))
     if is_whole and not channel.ranges and max(-low, high) <= _WIDEST:
         low, high = round(low), max(round(high), round(low) + 1)
@@ -352,8 +344,8 @@ def _header(
     )
     source = origin_of(raw).edf
     if source and (source.header.is_plus or not text_bytes):
-        file.local_patient_identification = _ascii(source.header.patient)[:80]
-        file.local_recording_identification = _ascii(source.header.recording)[:80]
+        file.local_patient_identification = in_ascii(source.header.patient)[:80]
+        file.local_recording_identification = in_ascii(source.header.recording)[:80]
     header = bytearray(file.to_bytes()[: file.bytes_in_header_record])
     header[236:244] = f"{layout.n_records:<8}".encode()
     if layout.source and len(layout.source.runs) > 1:
@@ -367,15 +359,10 @@ def _patient(raw: Any) -> Any:
     subject, source = raw.info["subject_info"] or {}, origin_of(raw).edf
     code = source.header.patient if source else subject.get("his_id", "")
     name = " ".join(subject.get(f"{part}_name") or "" for part in ("first", "middle", "last"))
-    code, name = ("_".join(_ascii(text).split())[:32] or "X" for text in (code, name))
+    code, name = ("_".join(in_ascii(text).split())[:32] or "X" for text in (code, name))
     sex: Any = {1: "M", 2: "F"}.get(subject.get("sex", 0), "X")
     return edfio.Patient(code=code, sex=sex, birthdate=subject.get("birthday"), name=name)
 
 
 def _decimal(number: float, sign: str = "") -> str:
     return f"{number:{sign}.9f}".rstrip("0").rstrip(".")
-
-
-def _ascii(text: str) -> str:
-    plain = unicodedata.normalize("NFKD", text).replace("\u03bc", "u").replace("\xb0", "deg")
-    return re.sub("[^ -~]", "_", "".join(c for c in plain if not unicodedata.combining(c)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from eegsr_jax.data import formats
 from eegsr_jax.errors import EegsrError
+from eegsr_jax.files import channels
 from eegsr_jax.files.lazy import signal_of
 from eegsr_jax.files.origin import Origin, origin_of
 
@@ -30,7 +31,10 @@ def read(path: Path) -> Any:
 def write(inst: Any, path: Path) -> list[str]:
     import mne
 
-    origin = origin_of(inst)
+    origin, notes = origin_of(inst), list[str]()
+    if not all(label.isascii() for label in inst.ch_names):
+        renamed = zip(inst.ch_names, channels.ascii_labels(inst.ch_names, notes), strict=True)
+        inst = inst.copy().rename_channels(dict(renamed), verbose="error")
     precision = "double" if origin.is_double else "single"
     # MNE insists on an extension in lower case.
     name = path.with_name(path.stem + path.suffix.lower())
@@ -49,7 +53,7 @@ def write(inst: Any, path: Path) -> list[str]:
     else:
         inst.save(name, verbose="error")
     name.rename(path)
-    return []
+    return notes
 
 
 def _read_averages(path: Path) -> Any:

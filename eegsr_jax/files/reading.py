@@ -81,6 +81,8 @@ def _check_kind(path: Path, suffix: str) -> None:
         raise EegsrError("It is a folder. Give the recordings in it.")
     if not path.is_dir() and path.exists() and not path.is_file():
         raise EegsrError("It is a pipe or a device. Save the recording to a file.")
+    if suffix in (".vhdr", ".ahdr") and path.suffix != suffix:
+        raise EegsrError(f"MNE opens it only if it ends in {suffix}, in lower case. Rename it.")
     if suffix in _SPREADSHEETS:
         raise EegsrError("It is a spreadsheet. Save the sheet as CSV.")
     if suffix in (".zip", ".gz", ".tar", ".7z", ".bz2", ".xz"):

@@ -37,7 +37,7 @@ class Chunk(NamedTuple):
     asides: list[
         tuple[int, str]
     ]  # Rows with words but no samples: the next row's index, and the words.
-    cut_line: int = 0  # The last line, if it stops short.
+    notes: tuple[str, ...] = ()  # On the whole table, with its last chunk.
 
 
 @dataclass(frozen=True)
@@ -59,26 +59,20 @@ class Table:
         lines: list[int] = []
         rows: list[list[str]] = []
         asides: list[tuple[int, str]] = []
-        short = 0
+        short = empty = last = 0
         for line, cells in self._rows():
-            if len(cells) != width or not cells[needed - 1][-1:].isdigit() or "#" in cells[0]:
+            is_usual = len(cells) == width and cells[needed - 1][-1:].isdigit()
+            if not is_usual or "#" in cells[0] or cells[0] == self.titles[0]:
                 filled = [cell.strip() for cell in cells if cell.strip()]
-                if not filled or _COMMENT.match(cells[0]):
+                empty = empty or (line if len(cells) == width and not filled else 0)
+                if not filled or _COMMENT.match(cells[0]) or filled == [*filter(None, self.titles)]:
                     continue
-                if filled == [title for title in self.titles if title]:
-                    continue
-                if len(cells) > width and any(cell.strip() for cell in cells[width:]):
+                if any(cell.strip() for cell in cells[width:]):
                     raise EegsrError(
                         f"Line {line} has {len(cells)} cells for {width} columns. Mend that line, "
                         "or save the table with a point for decimals."
                     )
-                has_samples = any(cells[c].strip() for c in self.signals if c < len(cells))
-                is_words = not is_number(filled[-1]) and filled[-1].lower() not in MISSING
-                if (
-                    is_words
-                    and (len(filled) == 1 or not has_samples)
-                    and (len(filled) > 1 or not re.match(r"\s*\d+[-:/]\d", filled[0]))
-                ):
+                if self._is_aside(cells, filled):
                     asides.append((len(rows), filled[-1]))
                     continue
                 if len(cells) < needed and not short:
@@ -87,12 +81,23 @@ class Table:
                 cells = (cells + [""] * width)[:width]
             if short:
                 raise EegsrError(f"Line {short} has too few cells. Mend or delete that line.")
-            lines.append(line)
+            lines.append(last := line)
             rows.append(cells)
             if len(rows) == size:
                 yield Chunk(lines, list(zip(*rows, strict=True)), asides)
                 lines, rows, asides = [], [], []
-        yield Chunk(lines, list(zip(*rows, strict=True)) or [()] * width, asides, short)
+        notes = [f"Left out line {short}, the last, which stops short."] * bool(short)
+        if 0 < empty < last:
+            notes.append(f"Left out empty rows, first line {empty}. A missing sample needs NaN.")
+        yield Chunk(lines, list(zip(*rows, strict=True)) or [()] * width, asides, tuple(notes))
+
+    def _is_aside(self, cells: list[str], filled: list[str]) -> bool:
+        """Whether a row has words, such as an event's, in place of samples."""
+        if is_number(filled[-1]) or filled[-1].lower() in MISSING:
+            return False
+        if len(filled) == 1:
+            return not re.match(r"\d+[-:/]\d", filled[0])  # A time, whose samples are missing.
+        return not any(cells[column].strip() for column in self.signals if column < len(cells))
 
     def numbers(self, cells: Sequence[str]) -> tuple[np.ndarray, list[int]]:
         """A column's values, NaN where one is missing or is words; and the rows with words."""
@@ -179,7 +184,7 @@ def open_table(path: Path) -> Table:
         first_line=first + 1,
         preamble="".join(lines[:first]),
         titles=tuple((*(title.strip() for title in titles), *[""] * width)[:width]),
-        units=tuple((*(cell.strip("()[]") for cell in stated), *[""] * width)[:width]),
+        units=tuple((*(cell.strip("()[]-1") for cell in stated), *[""] * width)[:width]),
         sample=tuple(zip(*((row + [""] * width)[:width] for row in body), strict=True)),
     )
     if not body:
@@ -231,7 +236,9 @@ def _decimal_mark(table: Table) -> str:
 
 def _is_blank_row(cells: list[str]) -> bool:
     texts = [cell.strip() for cell in cells]
-    return any(texts) and all(text.lower() in ("", "nan", "na") or is_number(text) for text in texts)
+    return any(texts) and all(
+        text.lower() in ("", "nan", "na") or is_number(text) for text in texts
+    )
 
 
 def _is_unit_row(cells: list[str]) -> bool:

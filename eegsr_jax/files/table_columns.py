@@ -141,7 +141,9 @@ def _with_headset(columns: list[Column]) -> list[Column]:
     found = tuple(_electrode(column.label) for column in eeg)
     # The EEG Eye State data set, and what is copied from it, cuts Emotiv's P7 short.
     mended = tuple("P7" if name.upper() == "P" else name for name in found)
-    if set(mended) not in (set(_EMOTIV), set(_MUSE)) and not all(c.label.startswith("EEG.") for c in eeg):
+    if set(mended) not in (set(_EMOTIV), set(_MUSE)) and not all(
+        c.label.startswith("EEG.") for c in eeg
+    ):
         return columns
     place = dict(zip((column.label for column in eeg), mended, strict=True))
     return [

@@ -32,7 +32,7 @@ class _Parsed:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
-        self.width, self.n_samples, self.cut_line = len(columns), 0, 0
+        self.width, self.n_samples, self.notes = len(columns), 0, list[str]()
         self.has_numbers_C = np.zeros(self.width, bool)
         self.is_time_of_day = {
             index for index, column in enumerate(columns)
@@ -64,7 +64,7 @@ class _Parsed:
             self.has_numbers_C |= np.isfinite(x_TxC).any(axis=0)
             self.asides += [(self.n_samples + row, text) for row, text in chunk.asides]
             self.n_samples += len(x_TxC)
-            self.cut_line = chunk.cut_line
+            self.notes += chunk.notes
             self._file.write(x_TxC.tobytes())
 
     def read(self, start: int, stop: int) -> np.ndarray:
@@ -112,9 +112,7 @@ def read_table(
         raise _no_rate()
 
     parsed = _Parsed(table, columns)
-    notes = [f"Left out line {parsed.cut_line}, the last, which stops short."] * bool(
-        parsed.cut_line
-    )
+    notes = parsed.notes
     if parsed.n_samples < 2:
         raise EegsrError("It has fewer than two samples. Export the recording again.")
     gain_C = np.array([volts.get(column.label, 1.0) for column in columns])
@@ -124,8 +122,8 @@ def read_table(
             time_T = parsed.column(index)
             if this := clock.read_clock(time_T, column.unit):
                 found, gain_C[index] = found or this, this.seconds
-                # Single precision could not hold the seconds since 1970.
-                offset_C[index] = time_T[0] if this.start else 0.0
+            if time_T[0] > 1e6:  # Single precision could not hold the seconds since 1970.
+                offset_C[index] = time_T[0]
     for index in sorted(parsed.is_time_of_day):
         if not found and (found := clock.read_clock(clock.unwrapped(parsed.column(index)), "s")):
             found = found._replace(start=clock.written_start(table.sample[index][0]))

@@ -22,7 +22,7 @@ def check_output(inst: Any, path: str | PathLike[str]) -> None:
     """Refuse, before any work, a path or a format that cannot take this recording."""
     path = Path(path).expanduser()
     suffix = paths.suffix_of(path)
-    if suffix not in paths.WRITTEN:
+    if suffix not in paths.WRITTEN or (suffix == ".vhdr" != path.suffix):
         raise EegsrError(
             f"Cannot tell a format that is written from the name {path.name}. End it in one of "
             f"{', '.join(paths.WRITTEN)}."
@@ -120,7 +120,7 @@ def _losses(inst: Any, suffix: str, estimated: Collection[str]) -> list[str]:
         lost.append("the projectors (the samples are written as they were stored)")
     if suffix not in _EDF and set(map(str, (info["subject_info"] or {}).values())) - {"X", "0", ""}:
         lost.append("the subject's details")
-    if any((getattr(inst, "annotations", None) and inst.annotations.extras) or ()):
+    if any(getattr(inst.annotations, "extras", ())):
         lost.append("the further fields of annotations")
     about = {
         "positions": channels.positions(inst) and suffix not in (".set", ".vhdr"),
