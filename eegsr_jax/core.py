@@ -226,6 +226,8 @@ class Method:
     `sample` returns one draw. Without `predict`, the estimate is the mean of the draws.
     `floor(task, params, batch)` rebuilds a whole window through a latent model's autoencoder;
     its error on validation windows is reported as the best that the method could do.
+    `spread` gives each sample's error scale, from which intervals then come instead of from draws.
+    With `any_rate`, a fit takes other rates and shorter pieces than it was trained on.
     """
 
     stages: tuple[Stage, ...]
@@ -234,6 +236,8 @@ class Method:
     sample: Predictor | None = None
     floor: Callable[[Task, Tree, Batch], Array] | None = None
     version: int = 1
+    spread: Predictor | None = None
+    any_rate: bool = False
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 import time
 from dataclasses import asdict
+from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -18,6 +20,7 @@ from eegsr_jax.training.arrays import load_arrays, save_arrays
 from eegsr_jax.training.examples import Examples, stage_seed
 
 FORMAT_VERSION = 1
+_SHIPPED = Path(__file__).parent / "weights"
 
 
 def run_job(
@@ -85,17 +88,9 @@ def check_destination(folder: store.Location) -> None:
 def save_fit(fit: Fit, folder: store.Location, provenance: dict[str, Any] | None = None) -> None:
     """Write JSON and Orbax arrays to a new folder."""
     check_destination(folder)
-    description = dict(
-        format_version=FORMAT_VERSION,
-        method=fit.name,
-        config=configs.to_plain(fit.config),
-        task=describe_task(fit.task),
-        preprocessing=dict(fit.preprocessing),
-        provenance=provenance or {},
-    )
     with store.new_entry(folder) as local:
         save_arrays(local / "arrays", fit.params)
-        store.write_json(local / "fit.json", description)
+        store.write_json(local / "fit.json", _describe(fit, provenance))
 
 
 def load_fit(folder: store.Location) -> Fit:
@@ -105,12 +100,51 @@ def load_fit(folder: store.Location) -> Fit:
         raise EegsrError(f"{folder} holds no saved fit. Make one with `eegsr train`.")
     with store.local_entry(folder) as local:
         description = store.read_json(local / "fit.json", FORMAT_VERSION)
-        # The installed method names the code to run; a file from elsewhere never does.
-        config = registry.method_config(description["method"], "smoke").unlock()
-        config.update({**description["config"], "builder": config.builder})
-        task = read_task(description["task"])
-        params = load_arrays(local / "arrays")
-        return Fit(description["method"], config.lock(), task, params, _preprocessing(description))
+        return _described(description, load_arrays(local / "arrays"))
+
+
+def ship_fit(fit: Fit, provenance: dict[str, Any], folder: Path = _SHIPPED) -> None:
+    """Replace the package's own weights. NumPy's format opens seconds sooner than Orbax's."""
+    leaves = jax.tree.leaves_with_path(fit.params)
+    arrays = {jax.tree_util.keystr(path, simple=True, separator="/"): a for path, a in leaves}
+    with store.new_file(folder / f"{fit.name}.npz") as file:
+        np.savez(file, **arrays)
+    store.write_json(folder / f"{fit.name}.json", _describe(fit, provenance))
+
+
+def shipped_fit(name: str = "adaptive", folder: Path = _SHIPPED) -> Fit:
+    """The trained weights that come with the package."""
+    names = [path.stem for path in folder.glob("*.npz")]
+    if name not in names:
+        raise EegsrError(
+            f"No trained weights come with {name!r}, only with {', '.join(names)}. "
+            "Make a fit with `eegsr train`."
+        )
+    params: Tree = {}
+    with np.load(folder / f"{name}.npz", allow_pickle=False) as arrays:
+        for path, array in arrays.items():
+            *parents, leaf = path.split("/")
+            reduce(lambda tree, key: tree.setdefault(key, {}), parents, params)[leaf] = array
+    return _described(store.read_json(folder / f"{name}.json", FORMAT_VERSION), params)
+
+
+def _describe(fit: Fit, provenance: dict[str, Any] | None) -> dict[str, Any]:
+    return dict(
+        format_version=FORMAT_VERSION,
+        method=fit.name,
+        config=configs.to_plain(fit.config),
+        task=describe_task(fit.task),
+        preprocessing=dict(fit.preprocessing),
+        provenance=provenance or {},
+    )
+
+
+def _described(description: dict[str, Any], params: Tree) -> Fit:
+    # The installed method names the code to run; a file from elsewhere never does.
+    config = registry.method_config(description["method"], "smoke").unlock()
+    config.update({**description["config"], "builder": config.builder})
+    task = read_task(description["task"])
+    return Fit(description["method"], config.lock(), task, params, _preprocessing(description))
 
 
 def _preprocessing(description: dict[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,11 +12,14 @@ import numpy as np
 from eegsr_jax import devices, registry
 from eegsr_jax.core import Array, Fit, LinearMethod, Method, Montage, Observation, Task, Tree
 from eegsr_jax.errors import EegsrError, Unsuited
+from eegsr_jax.nn import kernels
 from eegsr_jax.observation import observe, restore, visible_average
 
 # Below this, the outermost draws do not reach the 2.5 % tails.
 _DRAWS_FOR_QUANTILES = 40
 _CACHED_MATRICES = 256
+# An error over its foreseen spread has tails like Student's t with so many degrees of freedom.
+_SPREAD_FREEDOM = 4
 
 
 @dataclass(frozen=True)
@@ -25,12 +28,36 @@ class Reconstruction:
 
     mean_NxCxT: np.ndarray
     draws_KxNxCxT: np.ndarray | None = None
+    spread_NxCxT: np.ndarray | None = None  # The scale of each sample's error, as foreseen.
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Lower and upper bounds that hold the true sample with probability `level`."""
+        if not 0 < level < 1:
+            raise EegsrError(
+                f"An interval's level lies between 0 and 1, as 0.95 does; got {level}."
+            )
+        if self.spread_NxCxT is not None:
+            return spread_interval(self.mean_NxCxT, self.spread_NxCxT, level)
         if self.draws_KxNxCxT is None or len(self.draws_KxNxCxT) < 2:
             raise Unsuited("Intervals need a generative method with predict.draws of 2 or more.")
         return prediction_interval(self.draws_KxNxCxT, level)
+
+
+class _Wanted(NamedTuple):
+    """What one compiled program computes."""
+
+    length: int
+    draws: int
+    spread: bool
+
+
+def spread_interval(
+    mean_Z: np.ndarray, spread_Z: np.ndarray, level: float
+) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.special import stdtrit
+
+    half_Z = float(stdtrit(_SPREAD_FREEDOM, (1 + level) / 2)) * spread_Z
+    return mean_Z - half_Z, mean_Z + half_Z
 
 
 def prediction_interval(draws_KxZ: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -46,23 +73,32 @@ def prediction_interval(draws_KxZ: np.ndarray, level: float) -> tuple[np.ndarray
 
 
 def predict_pieces(
-    method: Method, task: Task, draws: int, params: Tree, pieces: Observation, counter_Bx3: Array
-) -> tuple[Array, Array | None]:
-    """Mean (BxCxT) and draws (BxKxCxT). A piece's key follows from its own counters alone."""
+    method: Method,
+    task: Task,
+    draws: int,
+    params: Tree,
+    pieces: Observation,
+    counter_Bx3: Array,
+    *,
+    spread: bool = False,
+) -> tuple[Array, Array | None, Array | None]:
+    """Mean, draws (BxKxCxT) and spread. A piece's key follows from its own counters alone."""
 
-    def one_piece(piece: Observation, counter_3: Array) -> tuple[Array, Array | None]:
+    def one_piece(piece: Observation, counter_3: Array) -> tuple[Array, Array | None, Array | None]:
         key = jax.random.key(counter_3[0])
         key = jax.random.fold_in(jax.random.fold_in(key, counter_3[1]), counter_3[2])
         observation = jax.tree.map(lambda leaf: leaf[None], piece)
-        draws_KxCxT = None
-        if method.sample is not None:
+        draws_KxCxT = spread_CxT = None
+        if method.spread is not None and spread:
+            spread_CxT = method.spread(task, params, observation, key)[0]
+        if method.sample is not None and draws:
             # Only the key is mapped, so whatever does not depend on it is computed once.
             draw = jax.vmap(partial(method.sample, task, params, observation))
             draws_KxCxT = draw(jax.random.split(key, draws))[:, 0]
         if method.predict is not None:
-            return method.predict(task, params, observation, key)[0], draws_KxCxT
+            return method.predict(task, params, observation, key)[0], draws_KxCxT, spread_CxT
         assert draws_KxCxT is not None, "A method needs predict or sample."
-        return draws_KxCxT.mean(axis=0), draws_KxCxT
+        return draws_KxCxT.mean(axis=0), draws_KxCxT, spread_CxT
 
     return jax.vmap(one_piece)(pieces, counter_Bx3)
 
@@ -70,7 +106,14 @@ def predict_pieces(
 class Reconstructor:
     """Applies a fit to windows on one montage, on this host's devices."""
 
-    def __init__(self, fit: Fit, montage: Montage | None = None, *, pmap: bool = False) -> None:
+    def __init__(
+        self,
+        fit: Fit,
+        montage: Montage | None = None,
+        *,
+        sfreq: float | None = None,
+        pmap: bool = False,
+    ) -> None:
         self.compile_seconds = 0.0
         self._fit, self._pmap = fit, pmap
         self._method = registry.build(fit.config)
@@ -83,8 +126,22 @@ class Reconstructor:
                 f"This {fit.name} fit needs the channels {', '.join(fit.task.montage.names)}, in "
                 f"that order; the data has {', '.join(self._task.montage.names)}."
             )
+        self.any_rate = isinstance(self._method, LinearMethod) or self._method.any_rate
+        if sfreq is not None and sfreq != fit.task.sfreq:
+            self._task = self._at_rate(sfreq)
+        self.piece_samples = self._task.n_samples
         self._matrices: dict[bytes, np.ndarray] = {}
-        self._compiled: Callable[..., Any] | None = None
+        self._compiled: dict[_Wanted, Callable[..., Any]] = {}
+
+    def _at_rate(self, sfreq: float) -> Task:
+        name, task = self._fit.name, self._task
+        if not 0 < sfreq < np.inf:
+            raise EegsrError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
+        if not self.any_rate:
+            raise Unsuited(f"This {name} fit needs {task.sfreq:g} Hz; got {sfreq:g}. Resample.")
+        return replace(
+            task, sfreq=sfreq, n_samples=max(round(task.n_samples * sfreq / task.sfreq), 1)
+        )
 
     def __call__(
         self,
@@ -94,8 +151,13 @@ class Reconstructor:
         *,
         seed: int = 0,
         index_N: np.ndarray | None = None,
+        draws: int | None = None,
+        spread: bool | None = None,
     ) -> Reconstruction:
-        """Rebuild all channels that are not visible. `index_N` names the windows for sampling."""
+        """Rebuild all channels that are not visible. `index_N` names the windows for sampling.
+
+        `draws=0` skips the draws, and unless `spread` the spread, where the mean needs neither.
+        """
         x_NxCxT, visible_NxC = np.asarray(x_NxCxT), np.asarray(visible_NxC)
         self._check_shapes(x_NxCxT, visible_NxC)
         count, channels, _ = x_NxCxT.shape
@@ -104,14 +166,32 @@ class Reconstructor:
         xyz_NxCx3 = np.broadcast_to(xyz_NxCx3, (count, channels, 3))
         self._check(x_NxCxT, visible_NxC)
         if isinstance(self._method, LinearMethod):
-            mean, draws = self._apply_matrices(x_NxCxT, visible_NxC, xyz_NxCx3), None
+            raw = Reconstruction(self._apply_matrices(x_NxCxT, visible_NxC, xyz_NxCx3))
         else:
             index_N = np.arange(count) if index_N is None else index_N
-            mean, draws = self._apply_network(x_NxCxT, visible_NxC, xyz_NxCx3, seed, index_N)
+            wanted = self._wanted(x_NxCxT.shape[-1], draws, spread)
+            raw = self._apply_network(x_NxCxT, visible_NxC, xyz_NxCx3, seed, index_N, wanted)
         measured_NxCx1 = visible_NxC[..., None]
-        if draws is not None:
-            draws = np.where(measured_NxCx1, x_NxCxT, draws)
-        return Reconstruction(np.where(measured_NxCx1, x_NxCxT, mean), draws)
+        return Reconstruction(
+            np.where(measured_NxCx1, x_NxCxT, raw.mean_NxCxT),
+            None
+            if raw.draws_KxNxCxT is None
+            else np.where(measured_NxCx1, x_NxCxT, raw.draws_KxNxCxT),
+            None if raw.spread_NxCxT is None else np.where(measured_NxCx1, 0, raw.spread_NxCxT),
+        )
+
+    def _wanted(self, samples: int, draws: int | None, spread: bool | None) -> _Wanted:
+        assert isinstance(self._method, Method)
+        if draws is not None and draws < 0:
+            raise EegsrError(f"draws must be 0 or more; got {draws}.")
+        spread = draws != 0 if spread is None else spread
+        if draws is None or (draws == 0 and self._method.predict is None):
+            draws = self._fit.config.predict.draws
+        return _Wanted(
+            min(samples, self._task.n_samples),
+            draws if self._method.sample is not None else 0,
+            spread and self._method.spread is not None,
+        )
 
     def _check_shapes(self, x_NxCxT: np.ndarray, visible_NxC: np.ndarray) -> None:
         channels = self._task.n_channels
@@ -136,7 +216,7 @@ class Reconstructor:
         if self._method.binding == "layout" and (visible_NxC & ~task.visible_C).any():
             assert task.layout is not None
             raise Unsuited(f"This {name} fit reads only {', '.join(task.layout.visible)}.")
-        if isinstance(self._method, Method) and x_NxCxT.shape[-1] < task.n_samples:
+        if not self.any_rate and x_NxCxT.shape[-1] < task.n_samples:
             raise Unsuited(
                 f"This {name} fit needs {task.n_samples} samples or more; got {x_NxCxT.shape[-1]}."
             )
@@ -169,13 +249,17 @@ class Reconstructor:
         xyz_NxCx3: np.ndarray,
         seed: int,
         index_N: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        config, length = self._fit.config, self._task.n_samples
+        wanted: _Wanted,
+    ) -> Reconstruction:
+        config, length = self._fit.config, wanted.length
         fades = piece_fades(x_NxCxT.shape[-1], length, config.predict.overlap)
         pieces = [(n, start) for n in range(len(x_NxCxT)) for start in fades]
         size = config.predict.batch_size * jax.local_device_count()
         mean_NxCxT = np.zeros(x_NxCxT.shape, np.float32)
-        draws_KxNxCxT = None
+        draws_KxNxCxT = (
+            np.zeros((wanted.draws, *x_NxCxT.shape), np.float32) if wanted.draws else None
+        )
+        spread_NxCxT = np.zeros_like(mean_NxCxT) if wanted.spread else None
         for first in range(0, len(pieces), size):
             real = pieces[first : first + size]
             padded = real + real[-1:] * (size - len(real))
@@ -187,33 +271,40 @@ class Reconstructor:
                 config.observe.reference,
             )
             counter_Bx3 = np.array([(seed, index_N[n], start) for n, start in padded], np.uint32)
-            mean_BxCxT, draws_BxKxCxT = self._predict(observation, counter_Bx3)
+            mean_BxCxT, draws_BxKxCxT, spread_BxCxT = self._predict(
+                wanted, observation, counter_Bx3
+            )
             _add_pieces(mean_NxCxT, restore(mean_BxCxT, frame), real, fades)
-            if draws_BxKxCxT is not None:
-                if draws_KxNxCxT is None:
-                    draws_KxNxCxT = np.zeros((config.predict.draws, *x_NxCxT.shape), np.float32)
+            if draws_KxNxCxT is not None:
                 _add_pieces(
                     draws_KxNxCxT, restore(draws_BxKxCxT.swapaxes(0, 1), frame), real, fades
                 )
-        return mean_NxCxT, draws_KxNxCxT
+            if spread_NxCxT is not None:
+                _add_pieces(spread_NxCxT, spread_BxCxT * frame.scale_B[:, None, None], real, fades)
+        return Reconstruction(mean_NxCxT, draws_KxNxCxT, spread_NxCxT)
 
-    def _predict(self, observation: Observation, counter_Bx3: np.ndarray) -> Any:
-        if self._compiled is None:
+    def _predict(self, wanted: _Wanted, observation: Observation, counter_Bx3: np.ndarray) -> Any:
+        if wanted not in self._compiled:
             started = time.perf_counter()
-            self._compiled = self._compile(observation, counter_Bx3)
+            self._compiled[wanted] = self._compile(wanted, observation, counter_Bx3)
             self.compile_seconds += time.perf_counter() - started
-        return jax.device_get(self._compiled(observation, counter_Bx3))
+        return jax.device_get(self._compiled[wanted](observation, counter_Bx3))
 
-    def _compile(self, *example: Any) -> Callable[..., Any]:
+    def _compile(self, wanted: _Wanted, *example: Any) -> Callable[..., Any]:
         assert isinstance(self._method, Method)
-        function = partial(predict_pieces, self._method, self._task, self._fit.config.predict.draws)
+        task = replace(self._task, n_samples=wanted.length)
+        function = partial(predict_pieces, self._method, task, wanted.draws, spread=wanted.spread)
         if self._pmap:
             return _pmapped(function, self._fit.params)
         mesh = devices.make_mesh(jax.local_devices())
         split, everywhere = devices.split_along(mesh, 0), devices.replicated(mesh)
         params = jax.device_put(self._fit.params, everywhere)
-        jitted = jax.jit(function, in_shardings=(everywhere, split, split), out_shardings=split)
-        compiled = jitted.lower(params, *jax.device_put(example, split)).compile()
+        jitted = jax.jit(
+            kernels.tuned(function), in_shardings=(everywhere, split, split), out_shardings=split
+        )
+        compiled = jitted.lower(params, *jax.device_put(example, split)).compile(
+            kernels.compiler_options()
+        )
         return lambda *inputs: compiled(params, *jax.device_put(inputs, split))
 
 

@@ -15,7 +15,7 @@ from eegsr_jax.bench.trials import Exam
 from eegsr_jax.core import Fit, Method
 from eegsr_jax.errors import Diverged
 from eegsr_jax.evaluation import metrics
-from eegsr_jax.inference import Reconstructor, prediction_interval
+from eegsr_jax.inference import Reconstructor, prediction_interval, spread_interval
 from eegsr_jax.observation import visible_average
 from eegsr_jax.stages import Job
 from eegsr_jax.training.examples import Examples
@@ -28,7 +28,12 @@ Row = tuple[str, dict[str, float]]
 
 
 def window_row(
-    exam: Exam, index: int, reference: str, mean_CxT: np.ndarray, draws_KxCxT: np.ndarray | None
+    exam: Exam,
+    index: int,
+    reference: str,
+    mean_CxT: np.ndarray,
+    draws_KxCxT: np.ndarray | None,
+    spread_CxT: np.ndarray | None = None,
 ) -> Row:
     x_CxT, visible_C = exam.windows.read(index), exam.visible_NxC[index]
     hidden_C = exam.windows.valid_NxC[index] & ~visible_C
@@ -40,7 +45,10 @@ def window_row(
     if draws_KxCxT is not None:
         draws_KxHxT = draws_KxCxT[:, hidden_C] - offset
         levels = metrics.LEVELS if len(draws_KxHxT) > 1 else ()
-        intervals = {level: prediction_interval(draws_KxHxT, level / 100) for level in levels}
+        bounds = partial(prediction_interval, draws_KxHxT)
+        if spread_CxT is not None:
+            bounds = partial(spread_interval, mean_CxT[hidden_C] - offset, spread_CxT[hidden_C])
+        intervals = {level: bounds(level / 100) for level in levels}
         sums.update(metrics.draw_sums(true_HxT, draws_KxHxT, intervals))
     return str(exam.windows.subject_N[index]), sums
 
@@ -66,7 +74,8 @@ def sit_exam(
             seconds += time.perf_counter() - started
             for n, index in enumerate(chunk):
                 draws = None if result.draws_KxNxCxT is None else result.draws_KxNxCxT[:, n]
-                rows.append(window_row(exam, index, reference, result.mean_NxCxT[n], draws))
+                spread = None if result.spread_NxCxT is None else result.spread_NxCxT[n]
+                rows.append(window_row(exam, index, reference, result.mean_NxCxT[n], draws, spread))
             bar.update(len(chunk))
     shares = devices.from_all_hosts([rows, seconds - rebuild.compile_seconds])
     return [row for share, _ in shares for row in share], max(spent for _, spent in shares)
