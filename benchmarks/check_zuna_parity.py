@@ -27,27 +27,7 @@ from eegsr_jax.zuna_import import import_fit
 
 TOLERANCE = 1e-4
 STEPS = 50
-SETTINGS = dict(
-    dim=64,
-    n_layers=2,
-    n_heads=2,
-    head_dim=64,
-    multiple_of=16,
-    input_dim=32,
-    encoder_input_dim=32,
-    encoder_output_dim=32,
-    num_fine_time_pts=32,
-    encoder_latent_downsample_factor=1,
-    sliding_window=65536,
-    encoder_sliding_window=65536,
-    xattn_sliding_window=65536,
-    rope_dim=4,
-    rope_theta=10000.0,
-    tok_idx_type="{x,y,z,tc}",
-    max_seqlen=256,
-    stft_global_sigma=0.1,
-    ape_dim=0,
-)
+SETTINGS = json.loads(Path(__file__).with_name("zuna_settings.json").read_text())
 
 
 def sample_tokens(rng: np.random.Generator, channels: int, per_channel: int) -> Tokens:

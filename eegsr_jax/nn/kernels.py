@@ -3,6 +3,7 @@
 import contextvars
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -51,6 +52,26 @@ def tuned(program: Callable[..., Any]) -> Callable[..., Any]:
     return rewritten(program) if chosen().in_cache else program
 
 
-def compiler_options() -> dict[str, Any]:
-    # XLA stops at 256 bits unless told; a processor without wider vectors ignores this.
-    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+def compiler_options(*, brief: bool = False) -> dict[str, Any]:
+    """A `brief` program runs so shortly that optimising it would cost more than it saves."""
+    if jax.default_backend() != "cpu":
+        return {"xla_backend_optimization_level": 0} if brief else {}
+    if brief:
+        # The older code generator compiles in less than half the time.
+        return _known(xla_backend_optimization_level=0, xla_cpu_use_fusion_emitters=False)
+    # Higher levels gain nothing. Vectors stop at 256 bits unless the compiler is told.
+    return _known(xla_backend_optimization_level=1, xla_cpu_prefer_vector_width=512)
+
+
+@cache
+def _known(**options: Any) -> dict[str, Any]:
+    """XLA's options come and go, and it refuses those that it does not know."""
+
+    def accepted(name: str) -> bool:
+        try:
+            jax.jit(lambda: 0).lower().compile({name: options[name]})
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {name: value for name, value in options.items() if accepted(name)}

@@ -14,8 +14,6 @@ from eegsr_jax.nn import kernels
 from eegsr_jax.training.flops import count_flops
 from eegsr_jax.training.step import Feed, Program
 
-# For programs that run so briefly that optimising their code would cost more than it saves.
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _BRIEF_STEPS, _BRIEF_FLOPS = 200, 2e10
 
 
@@ -43,17 +41,25 @@ class MeshEngine:
         self._mesh = devices.make_mesh(jax.devices())
         self._everywhere = devices.replicated(self._mesh)
         self._frozen = devices.place(frozen, jax.tree.map(lambda _: self._everywhere, frozen))
-        self.shapes = jax.eval_shape(program.first_state, frozen, example, np.uint32(0))
+        trace = jax.make_jaxpr(program.first_state, return_shape=True)
+        self._creation, self.shapes = trace(frozen, example, np.uint32(0))
         self._shardings = devices.state_shardings(self._mesh, self.shapes, sharded=sharded)
         self._update = jit_update(program, self._mesh, self._shardings)
         self._validate = jax.jit(kernels.tuned(program.validate), out_shardings=self._everywhere)
         self._compiled: dict[Any, tuple[Callable[..., Any], int]] = {}
 
     def first_state(self, seed: int) -> Tree:
-        create = jax.jit(
-            self._program.first_state, out_shardings=self._shardings, compiler_options=_UNOPTIMISED
-        )
-        return create(self._frozen, self._example, np.uint32(seed))
+        # A layout's arrays become arguments, so that every layout compiles to the same program.
+        arguments = self._frozen, self._example, np.uint32(seed)
+        traced = self._creation
+
+        def create(constants: list[Array], arguments: list[Array]) -> Tree:
+            leaves = jax.core.eval_jaxpr(traced.jaxpr, constants, *arguments)
+            return jax.tree.unflatten(jax.tree.structure(self.shapes), leaves)
+
+        options = kernels.compiler_options(brief=True)
+        jitted = jax.jit(create, out_shardings=self._shardings, compiler_options=options)
+        return jitted(traced.consts, jax.tree.leaves(arguments))
 
     def place(self, state: Tree) -> Tree:
         return devices.place(state, self._shardings)
@@ -85,7 +91,7 @@ class MeshEngine:
             flops = count_flops(traced.jaxpr)
             brief = self._steps <= _BRIEF_STEPS and self._steps * flops < _BRIEF_FLOPS
             self._compiled[signature] = (
-                traced.lower().compile(_UNOPTIMISED if brief else kernels.compiler_options()),
+                traced.lower().compile(kernels.compiler_options(brief=brief)),
                 flops,
             )
             self.compile_seconds += time.perf_counter() - started
