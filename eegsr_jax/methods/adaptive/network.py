@@ -60,6 +60,14 @@ class _Parts(NamedTuple):
         )
         return cls(topography_CxD, kernel_KxCxV, *at_sources, shown_V)
 
+    @property
+    def group_3xN(self) -> Array:
+        """Takes the means over the topographies, the kernels and the visible channels' noises."""
+        sizes = [self.topography_CxD.shape[1], KERNELS, len(self.shown_V)]
+        member_3xN = np.repeat(np.eye(3, dtype=np.float32), sizes, axis=1)
+        member_3xN = member_3xN * jnp.pad(self.shown_V, (sum(sizes[:2]), 0), constant_values=1)
+        return member_3xN / jnp.sum(member_3xN, axis=1, keepdims=True)
+
     def powers(self, log_power_FxN: Array) -> list[Array]:
         """Those of the topographies, the kernels and the noises."""
         count = self.topography_CxD.shape[1]
@@ -91,28 +99,44 @@ class _Parts(NamedTuple):
 
 
 class Update(nn.Module):
-    """One step in the log powers: sparse Bayesian learning's, with a learned correction.
-
-    Each part of each band has a state, which hears from its other bands and the other parts.
-    """
+    """One step in the log powers: sparse Bayesian learning's, with a learned correction."""
 
     corrected: bool
+    own_noise: bool
 
     @nn.compact
     def __call__(
-        self, state_FxNxH: Array, excess_FxN: Array, facts_FxNx3: Array, shares: tuple[Array, Array]
-    ) -> tuple[Array, Array]:
+        self, carry: tuple[Array, Array], parts: _Parts, sample_FxVxV: Array, band_F: Array
+    ) -> tuple[tuple[Array, Array], None]:
+        (state_FxNxH, log_power_FxN), group_3xN = carry, parts.group_3xN
+        precision_FxVxV, _ = kriging.solve(parts.covariance(log_power_FxN), parts.shown_V)
+        expected_FxN = parts.overlaps(precision_FxVxV) + 1e-6
+        found_FxN = parts.overlaps(precision_FxVxV @ sample_FxVxV @ precision_FxVxV)
+        # For a noise, this is its channel's error when hidden, against the predicted error.
+        ratio_FxN = jnp.log(found_FxN / expected_FxN + 1e-4)
+        level_Fx1 = ratio_FxN @ group_3xN[2][:, None]
+        excess_FxN = ratio_FxN - level_Fx1
         step_FxN = self.param("gain", nn.initializers.constant(0.7), ()) * excess_FxN
-        if not self.corrected:
-            return state_FxNxH, step_FxN
-        width, (band_F, group_3xN) = state_FxNxH.shape[-1], shares
-        facts_FxNx4 = jnp.concatenate([excess_FxN[..., None], facts_FxNx3], axis=-1)
+        if self.corrected:
+            share_FxN = jnp.log(expected_FxN) + log_power_FxN
+            facts = excess_FxN, level_Fx1, 0.5 * share_FxN + 1, 0.3 * log_power_FxN + 1
+            state_FxNxH = self._listen(state_FxNxH, _side_by_side(*facts), band_F, group_3xN)
+            step_FxN += nn.Dense(1, kernel_init=nn.initializers.zeros)(state_FxNxH)[..., 0]
+        if not self.own_noise:
+            sources = len(parts.shown_V)
+            step_FxN = step_FxN.at[:, -sources:].set(step_FxN @ group_3xN[2][:, None])
+        log_power_FxN = jnp.clip(log_power_FxN + level_Fx1 + step_FxN, *_LOG_POWER_RANGE)
+        return (state_FxNxH, log_power_FxN), None
+
+    def _listen(
+        self, state_FxNxH: Array, facts_FxNx4: Array, band_F: Array, group_3xN: Array
+    ) -> Array:
+        """Each part of each band has a state, which hears from other bands and other parts."""
+        width = state_FxNxH.shape[-1]
         own_FxNxH = nn.relu(nn.Dense(width)(state_FxNxH) + nn.Dense(width)(facts_FxNx4))
         bands_NxH = nn.Dense(width)(jnp.einsum("f,fnh->nh", band_F, own_FxNxH))
         parts_FxH = nn.Dense(width)((group_3xN @ own_FxNxH).reshape(len(band_F), -1))
-        state_FxNxH = nn.relu(own_FxNxH + bands_NxH + parts_FxH[:, None])
-        correction_FxNx1 = nn.Dense(1, kernel_init=nn.initializers.zeros)(state_FxNxH)
-        return state_FxNxH, step_FxN + correction_FxNx1[..., 0]
+        return nn.relu(own_FxNxH + bands_NxH + parts_FxH[:, None])
 
 
 class AdaptiveFilter(nn.Module):
@@ -135,32 +159,24 @@ class AdaptiveFilter(nn.Module):
         sample_FxVxV /= power_F[:, None, None]
 
         context_FxH = self._context(power_F, count_F, kind_F, shown)
-        state_FxNxH, log_power_FxN = self._start(fields.feature_CxR[index_V], kind_F, context_FxH)
-        shared = self.topographies + KERNELS
-        member_3xN = np.repeat(np.eye(3), [self.topographies, KERNELS, len(shown_V)], axis=1)
-        member_3xN = member_3xN * jnp.concatenate([jnp.ones(shared), shown_V])
-        group_3xN = member_3xN / jnp.sum(member_3xN, axis=1, keepdims=True)
-        band_F = (count_F > 0) / jnp.maximum(jnp.sum(count_F > 0), 1)
-        for _ in range(self.updates):
-            precision_FxVxV, _ = kriging.solve(parts.covariance(log_power_FxN), shown_V)
-            expected_FxN = parts.overlaps(precision_FxVxV) + 1e-6
-            found_FxN = parts.overlaps(precision_FxVxV @ sample_FxVxV @ precision_FxVxV)
-            # For a noise, this is its channel's error when hidden, against the predicted error.
-            ratio_FxN = jnp.log(found_FxN / expected_FxN + 1e-4)
-            level_Fx1 = ratio_FxN @ group_3xN[2][:, None]
-            facts = level_Fx1, 0.5 * (jnp.log(expected_FxN) + log_power_FxN), 0.3 * log_power_FxN
-            facts_FxNx3 = jnp.stack(jnp.broadcast_arrays(*facts), axis=-1) + np.array([0, 1, 1])
-            state_FxNxH, step_FxN = Update(self.corrected)(
-                state_FxNxH, ratio_FxN - level_Fx1, facts_FxNx3, (band_F, group_3xN)
-            )
-            if not self.own_noise:
-                step_FxN = step_FxN.at[:, shared:].set(step_FxN @ group_3xN[2][:, None])
-            log_power_FxN = jnp.clip(log_power_FxN + level_Fx1 + step_FxN, *_LOG_POWER_RANGE)
+        carry = self._start(fields.feature_CxR[index_V], kind_F, context_FxH)
+        if self.updates:
+            # A loop compiles sooner than its unrolled steps, and a repair waits for that.
+            updates = nn.scan(
+                Update,
+                variable_axes={"params": 0},
+                split_rngs={"params": True},
+                in_axes=nn.broadcast,
+                length=self.updates,
+            )(self.corrected, self.own_noise, name="Updates")
+            band_F = (count_F > 0) / jnp.maximum(jnp.sum(count_F > 0), 1)
+            carry, _ = updates(carry, parts, sample_FxVxV, band_F)
 
+        _, log_power_FxN = carry
         solved = kriging.solve(parts.covariance(log_power_FxN), shown_V)
         cross_FxCxV = parts.cross(log_power_FxN)
         weights_FxCxV = solved.weights(cross_FxCxV)
-        noise_F = jnp.exp(log_power_FxN @ group_3xN[2])
+        noise_F = jnp.exp(log_power_FxN @ parts.group_3xN[2])
         scale_FxV = jnp.maximum(kriging.diagonal(solved.precision_FxVxV), 1e-12)
         surprise_FxVxV = solved.precision_FxVxV / scale_FxV[..., None]
 
@@ -183,7 +199,7 @@ class AdaptiveFilter(nn.Module):
         amounts = jnp.clip(count_F, 1, 256) / 32, jnp.minimum(shown, 64) / 16
         facts = 0.2 * loudness_F + 1, 0.5 * jnp.log(amounts[0]), jnp.log(amounts[1])
         band_FxH = self.param("bands", nn.initializers.normal(0.3), (KINDS, self.width))[kind_F]
-        return band_FxH + nn.Dense(self.width)(jnp.stack(jnp.broadcast_arrays(*facts), axis=1))
+        return band_FxH + nn.Dense(self.width)(_side_by_side(*facts))
 
     def _start(self, feature_VxR: Array, kind_F: Array, context_FxH: Array) -> tuple[Array, Array]:
         """The states and log powers before any evidence."""
@@ -218,7 +234,7 @@ class ErrorHead(nn.Module):
         met_FxCx3 = jnp.einsum("scv,fv->fcs", near_3xCxV, jnp.log(jnp.maximum(met_FxV, 1e-7)))
         gap_C = jnp.min(fields.distance_CxV, axis=1, where=shown_V > 0, initial=2.0)
         facts = base_FxC, jnp.log(noise_F)[:, None], 4 * gap_C, met_FxCx3[..., 1]
-        facts_FxCx4 = jnp.stack(jnp.broadcast_arrays(*facts), axis=-1)
+        facts_FxCx4 = _side_by_side(*facts)
         facts_FxCx7 = jnp.concatenate([0.3 * facts_FxCx4, met_FxCx3 - base_FxC[..., None]], -1)
         zeros = nn.initializers.zeros
         place_CxH = nn.Dense(self.width, kernel_init=zeros)(fields.feature_CxR)
@@ -246,3 +262,7 @@ def _modelled_error(
     common_FxV = jnp.einsum("fuv,fv->fu", parts.covariance(log_power_FxN), solved.common_FxV)
     common_Fx1 = jnp.sum(common_FxV * solved.common_FxV, axis=1, keepdims=True)
     return jnp.maximum(prior_FxC - jnp.sum(gain_FxCxV * cross_FxCxV, axis=-1) + common_Fx1, 0)
+
+
+def _side_by_side(*facts: Array) -> Array:
+    return jnp.stack(jnp.broadcast_arrays(*facts), axis=-1)
