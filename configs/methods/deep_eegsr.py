@@ -25,7 +25,7 @@ def get_config(preset: str) -> ConfigDict:
     config.observe.crop = 32
     config.predict.update(batch_size=128, overlap=0.5)
     config.network.update(width=24, depth=3, side_width=32)
-    config.train.update(steps=4000, batch_size=16, learning_rate=1e-2, warmup_steps=50)
+    config.train.update(steps=9000, batch_size=16, learning_rate=1e-2, warmup_steps=50)
     config.train.update(validations=10, patience=0)
     if preset == "smoke":
         config.predict.batch_size = 32

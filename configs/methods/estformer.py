@@ -31,7 +31,7 @@ def get_config(preset: str) -> ConfigDict:
     config.observe.crop = 32
     config.predict.update(batch_size=128, overlap=0.5)
     config.network.update(time_ratio=0.94, dropout=0.0, identity_start=True, mlp_ratio=2)
-    config.train.update(steps=4000, batch_size=32, learning_rate=3e-3, weight_decay=0.05)
+    config.train.update(steps=5600, batch_size=32, learning_rate=3e-3, weight_decay=0.05)
     config.train.update(warmup_steps=100, final_rate_ratio=0.02, clip_norm=1.0)
     config.train.update(validations=10, patience=0, validation_examples=2048)
     if preset == "smoke":

@@ -17,7 +17,7 @@ def get_config(preset: str) -> ConfigDict:
     config.observe.crop = 256
     config.network = dict(width=128, heads=8, stage_depth=4, encoder_depth=4, mlp_ratio=1)
     config.process = dict(steps=50, first_beta=1e-4, last_beta=0.7, spread=0.5)
-    set_diffusion_budget(config, preset, paper_rate=1e-3, small_rate=3e-3, small_steps=3500)
+    set_diffusion_budget(config, preset, paper_rate=1e-3, small_rate=3e-3, small_steps=4500)
     if preset == "paper":
         return config
 

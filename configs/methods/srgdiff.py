@@ -55,7 +55,7 @@ def get_config(preset: str) -> ConfigDict:
         train.update(batch_size=16, learning_rate=3e-3, beta2=0.99, clip_norm=1.0, patience=0)
         train.update(warmup_steps=100, final_rate_ratio=0.02)
         train.update(validations=10, validation_examples=1024)
-    config.vae.train.steps, config.train.steps = 2000, 5000
+    config.vae.train.steps, config.train.steps = 2000, 6100
     config.predict.update(steps=12, draws=16, batch_size=8)
     if preset == "smoke":
         config.observe.crop = 16

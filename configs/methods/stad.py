@@ -24,7 +24,7 @@ def get_config(preset: str) -> ConfigDict:
         electrode_width=32, width=256, heads=8, depth=6, mlp_ratio=4, kernels=[3, 5, 7, 9]
     )
     config.process = dict(steps=50, first_beta=1e-4, last_beta=0.5, spread=0.5)
-    set_diffusion_budget(config, preset, paper_rate=3e-4, small_rate=3e-3, small_steps=4200)
+    set_diffusion_budget(config, preset, paper_rate=3e-4, small_rate=3e-3, small_steps=5700)
     if preset == "paper":
         return config
 

@@ -52,7 +52,7 @@ def get_config(preset: str) -> ConfigDict:
     config.network.update(time_directions=1, remat=False)
     config.scan.update(form="sequential", chunk=64)
     config.diffusion.update(last_beta=0.1, predicts="velocity", validation_steps=1)
-    config.train.update(steps=5000, learning_rate=1e-2, beta2=0.99)
+    config.train.update(steps=9000, learning_rate=1e-2, beta2=0.99)
     config.train.update(warmup_steps=100, final_rate_ratio=0.02, clip_norm=1.0)
     config.train.update(validations=10, validation_examples=1024)
     config.predict.update(steps=5, draws=8, batch_size=2)

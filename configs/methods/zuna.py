@@ -61,7 +61,7 @@ def get_config(preset: str) -> ConfigDict:
     config.flow.update(noise_std=0.5, adaptive_floor=1.0, kept_weight=0.1, mmd_tokens=16)
     config.dropout.update(probability=1.0, heavy_share=0.8)
     config.local_start = True
-    config.train.update(steps=6300, batch_size=8, learning_rate=3e-3, weight_decay=0.0)
+    config.train.update(steps=9000, batch_size=8, learning_rate=3e-3, weight_decay=0.0)
     config.train.update(warmup_steps=50, final_rate_ratio=0.02, clip_norm=1.0, precision="float32")
     config.train.update(validations=10, validation_examples=512)
     config.predict.update(steps=12, draws=16, batch_size=2)
