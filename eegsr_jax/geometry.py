@@ -34,3 +34,10 @@ def distances(from_Ax3: np.ndarray, to_Bx3: np.ndarray) -> np.ndarray:
 def nearest(from_Ax3: np.ndarray, to_Bx3: np.ndarray, count: int) -> np.ndarray:
     """Indices, A x count, of the closest points; ties go to the earlier one."""
     return np.argsort(distances(from_Ax3, to_Bx3), axis=1, kind="stable")[:, :count]
+
+
+def flattened(direction_Cx3: np.ndarray) -> np.ndarray:
+    """Cx2, right and front: a map that keeps the degrees of arc from the vertex."""
+    x_C, y_C, z_C = direction_Cx3.T
+    degrees_C, azimuth_C = np.degrees(np.arccos(np.clip(z_C, -1, 1))), np.arctan2(y_C, x_C)
+    return degrees_C[:, None] * np.column_stack([np.cos(azimuth_C), np.sin(azimuth_C)])

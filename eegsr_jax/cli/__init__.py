@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from eegsr_jax.errors import EegsrError, Preempted
 
 _COMMANDS = {
+    "reconstruct": "repair bad channels of your recordings, or add channels",
     "grid": "run methods x datasets x layouts, and write leaderboards",
     "list": "list methods, datasets, layouts or grids",
     "train": "fit one method and save it",
@@ -55,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parse(argv: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
-        prog="eegsr", description="A benchmark for EEG spatial super-resolution."
+        prog="eegsr", description="Repair and densify EEG, and benchmark the methods that do."
     )
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
@@ -64,7 +65,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         if argv[:1] == [name]:
             module = importlib.import_module(f"{__name__}.{_MODULES.get(name, name)}")
             module.add_arguments(command)
-            command.add_argument("--verbose", action="store_true", help="show why a cell failed")
+            command.add_argument("--verbose", action="store_true", help="show why something failed")
             command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv)
     if arguments.version:

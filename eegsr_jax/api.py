@@ -1,0 +1,112 @@
+"""Repair a recording in memory, or from file to file. docs/repair.md explains the options."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from eegsr_jax import files, store
+from eegsr_jax.core import Fit
+from eegsr_jax.errors import EegsrError
+from eegsr_jax.repair import fits, provenance
+from eegsr_jax.repair.destinations import Destination, report_path
+from eegsr_jax.repair.job import Repair, naming_options
+from eegsr_jax.repair.request import Request, make_request
+from eegsr_jax.repair.summary import NOTHING_TO_REBUILD, summarise
+from eegsr_jax.report.repair_page import repair_page
+
+logger = logging.getLogger(__name__)
+
+
+def reconstruct(
+    inst: Any,
+    *,
+    bad: str | Sequence[str] | None = None,
+    add: str | Sequence[str] | Mapping[str, Any] | None = None,
+    to: Any = None,
+    method: str | None = None,
+    fit: Fit | str | os.PathLike[str] | None = None,
+    montage: Any = None,
+    reference: str | None = None,
+    spans: str | Sequence[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    denoise: bool = False,
+    report: str | os.PathLike[str] | None = None,
+    return_summary: bool = False,
+) -> Any:
+    """A new Raw, Epochs or Evoked in which bad channels are rebuilt, and nothing else changes.
+
+    Channels in `inst.info["bads"]` are always rebuilt. Each keyword is the option of
+    `eegsr reconstruct` with that name, which is how messages spell it.
+
+    Args:
+        bad: More channels to rebuild, or "auto" to find them.
+        add: Channels to add: names, or a dict from names to positions in the head frame.
+        to: Add every channel of a montage: MNE's name, a position file or a DigMontage.
+        method: One that needs no training, such as "spline". The default is "adaptive".
+        fit: The folder of a saved fit, or what `load_fit` returns.
+        montage: Positions to use in place of the recording's own; like `to`.
+        reference: The electrode that the recording is zero at, which is then a source.
+        spans: Rebuild only within annotations whose description starts with one of these.
+        exclude: Channels to copy without reading them.
+        denoise: Also replace every good channel by its estimate from the others.
+        report: Write an HTML page to this file.
+        return_summary: Return a pair, whose second item is the dict that the command saves as
+            OUT.json: expected errors, warnings and notes. The last two are logged in any case.
+
+    Raises:
+        EegsrError: For bad input, with its cause and remedy.
+    """
+    with naming_options():
+        request = make_request(
+            bad=bad,
+            add=add,
+            to=to,
+            montage=montage,
+            spans=spans,
+            reference=reference,
+            exclude=exclude,
+            denoise=denoise,
+        )
+        page = None if report is None else report_path(report)
+        repair = Repair(inst, request, fits.choose_fit(method, fit))
+        out = repair.output()
+    summary = summarise(repair)
+    for message in (*summary["notes"], *summary["warnings"]):
+        logger.warning("%s", message)
+    if page:
+        store.write_bytes(page, repair_page(repair, summary, type(inst).__name__))
+    return (out, summary) if return_summary else out
+
+
+def reconstruct_file(
+    destination: Destination,
+    request: Request,
+    fit: Fit,
+    reading: Mapping[str, Any],
+    progress: Callable[[float], None],
+    *,
+    copy_if_idle: bool,
+) -> dict[str, Any]:
+    """Write the output, its summary and its page. `reading` holds `read_recording`'s options."""
+    with naming_options():
+        inst, notes = files.read_recording(destination.source, **reading)
+        files.check_output(inst, destination.output)
+        repair = Repair(inst, request, fit, streams=True)
+        if repair.is_idle and not copy_if_idle:
+            raise EegsrError(" ".join([NOTHING_TO_REBUILD, *repair.targets.notes]))
+        if repair.labels:
+            repair.check  # noqa: B018  If this fails, no output must be left.
+        repair.stream.progress = progress
+        notes += files.write_recording(
+            repair.output(),
+            destination.output,
+            estimated=repair.labels,
+            made_by=provenance.made_by(fit.name),
+        )
+        repair.stream.progress = None
+    summary = summarise(repair, notes) | dict(input=destination.source.name)
+    store.write_json(destination.summary, summary)
+    if destination.report:
+        store.write_bytes(destination.report, repair_page(repair, summary, destination.source.name))
+    return summary

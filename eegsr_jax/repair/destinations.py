@@ -1,0 +1,113 @@
+"""Where each input's output goes, settled before any is written."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from eegsr_jax import files, store
+from eegsr_jax.data import positions
+from eegsr_jax.errors import EegsrError
+from eegsr_jax.files import paths
+
+
+class Destination(NamedTuple):
+    source: Path
+    output: Path
+    report: Path | None
+
+    @property
+    def summary(self) -> Path:
+        return self.output.with_name(f"{self.output.name}.json")
+
+
+def plan(
+    inputs: Sequence[str], out: str, suffix: str | None, report: str | None
+) -> tuple[list[Destination], Path | None]:
+    """With several inputs each has a page beside its output; the second value is their index."""
+    given = [Path(text).expanduser() for text in inputs]
+    target, page = Path(out).expanduser(), None if report is None else report_path(report)
+    suffix = suffix and "." + suffix.lower().lstrip(".")
+    if suffix and suffix not in paths.WRITTEN:
+        raise EegsrError(f"--format takes one of {', '.join(s[1:] for s in paths.WRITTEN)}.")
+    if len(given) == 1 and not (_is_folder(given[0]) or target.is_dir() or out[-1:] == os.sep):
+        if suffix and suffix != paths.suffix_of(target):
+            raise EegsrError(f"The name {out} picks the format already. Leave --format out.")
+        return [Destination(given[0], target, page)], None
+    if not target.is_dir() and (target.exists() or paths.suffix_of(target) in paths.WRITTEN):
+        raise EegsrError(
+            f"With several inputs, or a folder of them, -o names a folder; got {out}. "
+            "--format picks the outputs' format."
+        )
+    sources = _recordings(given, target)
+    outputs = [target / name for name in _distinct_names(sources, suffix)]
+    pages = [page and output.with_name(f"{output.name}.html") for output in outputs]
+    return list(map(Destination, sources, outputs, pages)), page
+
+
+def check(planned: Sequence[Destination], index: Path | None, montages: Sequence[object]) -> None:
+    """Refuse to write over any input, those of other recordings and position files included."""
+    read = [
+        Path(m).expanduser() for m in montages if isinstance(m, str) and positions.is_file_name(m)
+    ]
+    for destination in planned:
+        try:
+            read += files.input_files(destination.source)
+        except Exception:  # It is damaged, which is said when its turn comes.
+            read.append(destination.source)
+    pages = [page for page in (index, *(d.report for d in planned)) if page]
+    extras = [*pages, *(d.summary for d in planned)]
+    files.check_apart(read, [*extras, *(f for d in planned for f in files.output_files(d.output))])
+    for extra in extras:
+        if extra.is_dir():
+            raise EegsrError(f"{extra} is a folder, and is needed as a file. Move it.")
+
+
+def report_path(name: str | os.PathLike[str]) -> Path:
+    page = Path(name).expanduser()
+    if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
+        raise EegsrError(f"--report takes a file name that ends in .html; got {name}.")
+    store.make_folder(page.absolute().parent)
+    return page
+
+
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and path.suffix.lower() not in (".mff", ".ds")
+
+
+def _recordings(given: Sequence[Path], target: Path) -> list[Path]:
+    """Each once, also when a wildcard names its companions; never the outputs of an earlier run."""
+    found: dict[Path, Path] = {}
+    for path in given:
+        inside = [path]
+        if _is_folder(path):
+            inside = files.find_recordings(path)
+            if path.resolve() in target.resolve().parents:
+                inside = [p for p in inside if target.resolve() not in p.resolve().parents]
+            if not inside:
+                raise EegsrError(f"No recording is in the folder {path}. Check the path.")
+        for source in map(paths.main_file, inside):
+            found.setdefault(Path(os.path.abspath(source)), source)
+    return list(found.values())
+
+
+def _distinct_names(sources: Sequence[Path], suffix: str | None) -> list[Path]:
+    """An input's own name; where names collide, under its folders, and then with a number."""
+    names = [
+        Path(p.name[: len(p.name) - len(paths.suffix_of(p))] + (suffix or files.default_suffix(p)))
+        for p in sources
+    ]
+    count = Counter(str(name).casefold() for name in names)
+    folders = [Path(os.path.abspath(source)).parent for source in sources]
+    root = os.path.commonpath(folders)
+    taken: dict[str, Path] = {}
+    for name, folder in zip(names, folders, strict=True):
+        if count[str(name).casefold()] > 1:
+            name = folder.relative_to(root) / name
+        free, number = name, 1
+        while str(free).casefold() in taken:
+            number += 1
+            free = name.with_name(f"{number}_{name.name}")
+        taken[str(free).casefold()] = free
+    return list(taken.values())

@@ -1,0 +1,92 @@
+"""A few seconds of each rebuilt channel, and its spectrum, for a reader to look at."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from eegsr_jax import geometry
+from eegsr_jax.repair.job import Repair
+from eegsr_jax.repair.sources import finite_mean
+
+_TRACE_S, _SEGMENT_S = 4.0, 2.0
+_WINDOWS = 4
+
+
+class Excerpt(NamedTuple):
+    """In volts, and centred. An added channel is NaN before; the interval is where it changes."""
+
+    time_T: np.ndarray
+    before_T: np.ndarray
+    after_T: np.ndarray
+    half_width_T: np.ndarray
+    hz_F: np.ndarray
+    power_3xF: np.ndarray  # Per Hz: the nearest source, before, and after.
+
+
+def excerpts(repair: Repair, channels: Sequence[int]) -> Iterator[Excerpt]:
+    cap, targets, timeline, check = repair.cap, repair.targets, repair.timeline, repair.check
+    length = repair.sample_NxCxT.shape[-1]
+    whole = [n for n, p in enumerate(repair.sampled) if p.last - p.first == length]
+    whole = whole[:: -(-len(whole) // _WINDOWS)] if whole else [0]
+    middle = whole[len(whole) // 2]
+    ranges = [(repair.sampled[n].first, repair.sampled[n].last) for n in whole]
+    spread_CxT = None
+    if targets.whole_C.any() and np.isfinite(check.own.spread_C).any():
+        arguments = repair.sample_NxCxT[[middle]], targets.source_C[None], np.zeros(1, int)
+        spread_CxT = np.asarray(repair.estimator(*arguments, spread=True).spread_NxCxT)[0]
+    read = lru_cache(_WINDOWS)(repair.stream.read)
+    measured = lru_cache(_WINDOWS)(timeline.read)
+    live = np.flatnonzero(
+        targets.source_C[: len(cap.row_R)] & (check.spline.true_C > 0)[: len(cap.row_R)]
+    )
+
+    for c, row in ((c, repair.stream.row_H[list(targets.reasons).index(c)]) for c in channels):
+        own, shown = ranges, ranges[len(ranges) // 2]
+        if c in targets.spans:
+            own = [shown := _around(repair, int(targets.spans[c][0, 0]), length)]
+        others = live[live != c] if (live != c).any() else np.zeros(1, int)
+        xyz_Cx3 = cap.montage.xyz_Cx3
+        neighbour = cap.row_R[others[geometry.nearest(xyz_Cx3[[c]], xyz_Cx3[others], 1)[0, 0]]]
+        windows = {}
+        for first, last in own:
+            after_T, before_AxT = read(first, last)[row], measured(first, last)
+            before_T = before_AxT[row] if row < len(before_AxT) else np.full(last - first, np.nan)
+            windows[first, last] = np.array([before_AxT[neighbour], before_T, after_T])
+
+        _, before_T, after_T = windows[shown][:, : max(2, round(_TRACE_S * timeline.sfreq))]
+        first, count = shown[0], len(after_T)
+        half_T = np.full(count, check.own.reach * check.error_v_C[c])
+        if c in targets.spans:
+            half_T[~targets.in_span(c, first, first + count)] = np.nan
+        elif spread_CxT is not None and targets.whole_C[c]:
+            half_T *= spread_CxT[c, :count] / np.sqrt(check.own.spread_C[c])
+        level = finite_mean(after_T)
+        yield Excerpt(
+            np.arange(first, first + count) / timeline.sfreq,
+            before_T - (level if c in targets.spans else finite_mean(before_T)),
+            after_T - level,
+            half_T,
+            *_spectra(np.stack(list(windows.values()), axis=1), timeline.sfreq),
+        )
+
+
+def _around(repair: Repair, sample: int, length: int) -> tuple[int, int]:
+    """A range without a break that starts a second before the sample."""
+    edges = repair.timeline.edges
+    stretch = np.searchsorted(edges, sample, "right")
+    first = max(int(edges[stretch - 1]), sample - round(repair.timeline.sfreq))
+    return first, min(int(edges[stretch]), first + length)
+
+
+def _spectra(x_3xNxT: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """Welch's estimate, without the segments that have a gap."""
+    length = max(1, min(x_3xNxT.shape[-1], round(_SEGMENT_S * sfreq)))
+    segments = np.lib.stride_tricks.sliding_window_view(x_3xNxT, length, axis=-1)
+    x_3xKxT = segments[:, :, :: max(1, length // 2)].reshape(3, -1, length)
+    x_3xKxT = np.where(np.isfinite(x_3xKxT), x_3xKxT, np.nan)
+    taper_T = np.hanning(length + 2)[1:-1]
+    power_3xKxF = np.abs(np.fft.rfft(taper_T * (x_3xKxT - finite_mean(x_3xKxT)))) ** 2
+    power_3xF = finite_mean(power_3xKxF.swapaxes(1, 2))[..., 0] * 2 / (sfreq * taper_T @ taper_T)
+    return np.fft.rfftfreq(length, 1 / sfreq), power_3xF

@@ -1,0 +1,167 @@
+"""Which samples are rebuilt, and which may be read to do so."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eegsr_jax.data import names
+from eegsr_jax.errors import EegsrError
+from eegsr_jax.repair import provenance
+from eegsr_jax.repair.cap import Cap
+from eegsr_jax.repair.request import Request
+from eegsr_jax.repair.timeline import Timeline
+
+_FLAT_SHARE = 1e-4  # Of the typical channel's standard deviation.
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Channels are indices into the cap."""
+
+    source_C: np.ndarray
+    whole_C: np.ndarray  # Rebuilt throughout, and never read.
+    denoised_C: np.ndarray
+    spans: dict[int, np.ndarray]  # Rows of (start, stop), for channels that are rebuilt in part.
+    reasons: dict[int, str]  # Of every channel that changes.
+    notes: tuple[str, ...]
+
+    def in_span(self, channel: int, start: int, stop: int) -> np.ndarray:
+        inside_T = np.zeros(stop - start, bool)
+        span_Sx2 = self.spans[channel]
+        for first, last in span_Sx2[(span_Sx2[:, 0] < stop) & (span_Sx2[:, 1] > start)]:
+            inside_T[max(first - start, 0) : last - start] = True
+        return inside_T
+
+
+def choose_targets(
+    info: Any, request: Request, cap: Cap, timeline: Timeline, sample_NxRxT: np.ndarray
+) -> Targets:
+    """`sample_NxRxT` holds some windows of the recorded channels."""
+    notes: list[str] = []
+    recorded = cap.labels[: len(cap.row_R)]
+    marked = {recorded.index(label) for label in info["bads"] if label in recorded}
+    marked -= {cap.reference}
+    if kept := [label for label in info["bads"] if label not in recorded]:
+        notes.append(f"Marked bad, but not EEG with a position, so kept: {names.listed(kept)}.")
+    reasons = dict.fromkeys(sorted(marked), "marked bad")
+    reasons |= dict.fromkeys(_named(request.bad, info, cap), "named")
+    if cap.reference in reasons:
+        raise EegsrError(
+            f"{request.reference} cannot be both --reference and --bad. A reference stays zero and "
+            "is a source; a dead electrode is rebuilt."
+        )
+    if request.find_bad:
+        reasons |= _found_bad(cap, timeline, set(reasons))
+        if not reasons:
+            notes.append("--bad auto found no bad channel.")
+    unfit = {c for c, reason in reasons.items() if reason != "named"} | marked
+    spans = _spans(request, cap, timeline, reasons) if request.spans else {}
+    if request.spans:
+        reasons = {c: reasons.get(c, "annotated") for c in spans}
+    reasons |= {c: "added" for c in cap.added if c != cap.reference}
+    whole_C = _chosen(cap, reasons.keys() - spans.keys())
+
+    source_C = _chosen(cap, range(len(recorded))) & ~whole_C & ~_chosen(cap, unfit)
+    earlier_C = np.isin(cap.labels, provenance.estimated_before(info)) & source_C
+    if earlier_C.any() and (source_C & ~earlier_C).sum() >= 2:
+        notes.append(
+            f"Estimates of an earlier run are not used as sources: {cap.listed(earlier_C)}."
+        )
+        source_C &= ~earlier_C
+    source_C &= ~_silent(cap, sample_NxRxT, source_C, notes)
+    denoised_C = source_C & request.denoise
+    reasons |= dict.fromkeys(np.flatnonzero(denoised_C).tolist(), "denoised")
+    if cap.reference is not None:
+        source_C[cap.reference] = True
+        if cap.reference in cap.added:
+            notes.append(f"{cap.labels[cap.reference]} is the reference, and is added as zeros.")
+    if reasons and source_C.sum() < 2:
+        raise EegsrError(
+            f"Rebuilding needs two good EEG channels or more, and {source_C.sum()} would be left. "
+            + " ".join([*notes, "Name fewer in --bad, or mark fewer as bad."])
+        )
+    return Targets(source_C, whole_C, denoised_C, spans, dict(sorted(reasons.items())), (*notes,))
+
+
+def _chosen(cap: Cap, channels: Any) -> np.ndarray:
+    return np.isin(np.arange(len(cap)), list(channels))
+
+
+def _named(wanted: tuple[str, ...], info: Any, cap: Cap) -> list[int]:
+    from mne.io.constants import FIFF
+
+    labels = info["ch_names"]
+    found = [labels[row] for row in names.find_rows(wanted, labels)]
+    for label in found:
+        if label in cap.left_out:
+            mend = "Leave it out of --bad"
+            is_voltage = info["chs"][labels.index(label)]["unit"] == FIFF.FIFF_UNIT_V
+            if cap.left_out[label] == "not EEG" and is_voltage:
+                mend = f"If it is EEG, name its electrode: --channel-names '{label}=NAME'"
+            elif "position" in cap.left_out[label]:
+                mend = f"Give --montage, or name its electrode: --channel-names '{label}=NAME'"
+            raise EegsrError(f"{label} cannot be rebuilt: {cap.left_out[label]}. {mend}.")
+    return [cap.labels.index(label) for label in found]
+
+
+def _found_bad(cap: Cap, timeline: Timeline, known: set[int]) -> dict[int, str]:
+    from eegsr_jax.repair.detect import find_bad
+
+    count = len(cap.row_R)
+    return find_bad(
+        lambda start, stop: timeline.read(start, stop)[cap.row_R],
+        timeline.n_samples,
+        timeline.sfreq,
+        cap.montage.xyz_Cx3[:count],
+        epoch_samples=timeline.epoch_samples,
+        skip=sorted(known | ({cap.reference} & set(range(count)))),  # type: ignore[arg-type]
+    )
+
+
+def _spans(
+    request: Request, cap: Cap, timeline: Timeline, bad: dict[int, str]
+) -> dict[int, np.ndarray]:
+    """An annotation that names channels holds for those, and any other for the bad ones."""
+    found: dict[int, list[tuple[int, int]]] = {}
+    recorded = cap.labels[: len(cap.row_R)]
+    for span in timeline.annotated(request.spans):
+        own = [recorded.index(label) for label in span.labels if label in recorded]
+        for channel in own if span.labels else bad:
+            if channel != cap.reference and (channel in bad or not request.bad):
+                found.setdefault(channel, []).append((span.start, span.stop))
+    if not found:
+        raise EegsrError(
+            f"The annotations {', '.join(request.spans)} concern no channel that is to be rebuilt. "
+            f"Name the channels, as in --bad {recorded[0]}."
+        )
+    return {channel: np.array(pairs) for channel, pairs in found.items()}
+
+
+def _silent(cap: Cap, x_NxRxT: np.ndarray, source_C: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The sources that are flat or missing throughout the sample."""
+    spread_C, empty_C = np.zeros(len(cap)), np.zeros(len(cap), bool)
+    for channel in range(x_NxRxT.shape[1]):
+        finite_Z = x_NxRxT[:, channel][np.isfinite(x_NxRxT[:, channel])]
+        empty_C[channel] = not len(finite_Z)
+        spread_C[channel] = (finite_Z - finite_Z[0]).std() if len(finite_Z) else 0.0
+    moving = spread_C[source_C & (spread_C > 0)]
+    flat_C = ~empty_C & (spread_C <= _FLAT_SHARE * (np.median(moving) if len(moving) else 0.0))
+    is_reference_C = _chosen(cap, [cap.reference])
+    if (is_reference_C & ~flat_C).any():
+        raise EegsrError(
+            f"{cap.listed(is_reference_C)} is not flat, so it is not this recording's reference. "
+            "Leave --reference out: it names the reference, and does not change it."
+        )
+    if (unexplained_C := flat_C & source_C & ~is_reference_C).any():
+        first = cap.montage.names[unexplained_C.argmax()]
+        notes.append(
+            f"Flat, so kept as it is and not used as a source: {cap.listed(unexplained_C)}. If "
+            f"{first} is the reference, say --reference {first}; if it is dead, --bad {first}."
+        )
+    if (empty_C & source_C).any():
+        notes.append(
+            f"NaN or infinite, so kept as it is and not used as a source: "
+            f"{cap.listed(empty_C & source_C)}. --bad rebuilds such a channel."
+        )
+    return flat_C | empty_C

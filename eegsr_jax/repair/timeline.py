@@ -1,0 +1,147 @@
+"""A Raw, Epochs or Evoked as one run of samples, with its breaks and its annotated spans."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eegsr_jax.data.names import listed
+from eegsr_jax.data.source import naming_errors
+from eegsr_jax.errors import EegsrError
+from eegsr_jax.files.lazy import signal_of
+
+_BREAK = re.compile(r"boundary|New Segment|DC Correction|^EDGE|^BAD_ACQ_SKIP", re.IGNORECASE)
+_FADE_SHARE = 0.1
+
+
+class Span(NamedTuple):
+    """Annotated samples. Without `labels` the annotation concerns every channel."""
+
+    start: int
+    stop: int
+    description: str
+    labels: tuple[str, ...]
+
+
+class Piece(NamedTuple):
+    """The samples `first:last` go into a method, and `start:stop` of them are kept."""
+
+    first: int
+    last: int
+    start: int
+    stop: int
+    fade_in: int
+    fade_out: int
+
+    def weights(self) -> np.ndarray:
+        """Over `start:stop`. With those of the neighbouring pieces they sum to 1."""
+        weight_T = np.ones(self.stop - self.start)
+        weight_T[: self.fade_in] = _ramp(self.fade_in)
+        weight_T[len(weight_T) - self.fade_out :] = 1 - _ramp(self.fade_out)
+        return weight_T
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """`read(start, stop)` gives all channels. Epochs are laid end to end."""
+
+    read: Callable[[int, int], np.ndarray]
+    n_samples: int
+    sfreq: float
+    edges: np.ndarray  # Where each stretch without a break starts, and the end.
+    spans: tuple[Span, ...]
+    epoch_samples: int | None
+
+    @property
+    def longest(self) -> int:
+        return int(np.diff(self.edges).max())
+
+    def pieces(self, length: int) -> list[Piece]:
+        """Overlapping pieces, none across a break. Only a short stretch gives a shorter one."""
+        fade = int(length * _FADE_SHARE)
+        found = []
+        for begin, end in zip(self.edges[:-1].tolist(), self.edges[1:].tolist(), strict=True):
+            for start in range(begin, max(end - fade, begin + 1), length - fade):
+                stop = min(start + length, end)
+                fades = fade * (start > begin), fade * (stop < end)
+                found.append(Piece(max(begin, stop - length), stop, start, stop, *fades))
+        return found
+
+    def annotated(self, beginnings: Sequence[str]) -> list[Span]:
+        """The spans whose description starts with one of these, in any case."""
+        wanted = tuple(text.lower() for text in beginnings)
+        lasting = [span for span in self.spans if span.stop > span.start]
+        found = [span for span in lasting if span.description.lower().startswith(wanted)]
+        if not found:
+            known = listed(sorted({span.description for span in lasting}), 16)
+            raise EegsrError(
+                f"No annotation with a duration starts with {' or '.join(beginnings)}. "
+                + (f"Give --spans one of: {known}." if known else "Leave --spans out.")
+            )
+        return found
+
+
+def timeline_of(inst: Any) -> Timeline:
+    import mne
+
+    sfreq = float(inst.info["sfreq"])
+    if isinstance(inst, mne.io.BaseRaw):
+        return _continuous(inst, sfreq)
+    is_epochs = isinstance(inst, mne.BaseEpochs)
+    x_NxCxT = inst.get_data(copy=False, verbose="error") if is_epochs else inst.data[None]
+    count, channels, length = x_NxCxT.shape
+
+    def read(start: int, stop: int) -> np.ndarray:
+        first, last = start // length, -(-stop // length)
+        x_CxT = x_NxCxT[first:last].swapaxes(0, 1).reshape(channels, -1)
+        return x_CxT[:, start - first * length : stop - first * length]
+
+    spans = tuple(_spans_in_epochs(inst, sfreq)) if is_epochs else ()
+    return Timeline(read, count * length, sfreq, np.arange(count + 1) * length, spans, length)
+
+
+def _continuous(raw: Any, sfreq: float) -> Timeline:
+    signal = signal_of(raw)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        with naming_errors(Path(raw.filenames[0] or "the recording")):
+            return signal.read(start, stop)
+
+    count = int(raw.n_times)
+    spans = tuple(_spans(raw.annotations, raw.first_time, sfreq, count, 0))
+    edges = {0, count}
+    for span in spans:
+        if _BREAK.search(span.description):
+            # The duration of a boundary is what was cut out; that of a skip is filled with zeros.
+            skipped = span.description.upper() == "BAD_ACQ_SKIP"
+            edges |= {span.start, span.stop if skipped else span.start}
+    return Timeline(read, count, sfreq, np.array(sorted(edges)), spans, None)
+
+
+def _spans_in_epochs(epochs: Any, sfreq: float) -> Iterator[Span]:
+    if not epochs.annotations:
+        return
+    length = len(epochs.times)
+    # Events count samples at the rate of the Raw, which no public attribute holds.
+    begin_s_N = epochs.events[:, 0] / float(np.squeeze(epochs._raw_sfreq)) + epochs.tmin
+    for index, begin_s in enumerate(begin_s_N):
+        yield from _spans(epochs.annotations, begin_s, sfreq, length, index * length)
+
+
+def _spans(notes: Any, begin_s: float, sfreq: float, length: int, shift: int) -> Iterator[Span]:
+    """The annotations that reach into `length` samples from `begin_s`."""
+    # EEGLAB puts a boundary half a sample before the first sample that follows it.
+    start_A, stop_A = (
+        np.floor((notes.onset - begin_s + after_s) * sfreq + 0.75).astype(int)
+        for after_s in (0.0, np.nan_to_num(notes.duration))
+    )
+    for a in np.flatnonzero((stop_A >= 0) & (start_A < length)):
+        start, stop = shift + max(int(start_A[a]), 0), shift + min(int(stop_A[a]), length)
+        yield Span(start, stop, str(notes.description[a]), tuple(notes.ch_names[a]))
+
+
+def _ramp(length: int) -> np.ndarray:
+    return (np.arange(length) + 0.5) / max(length, 1)
