@@ -228,6 +228,7 @@ class Method:
     its error on validation windows is reported as the best that the method could do.
     `spread` gives each sample's error scale, from which intervals then come instead of from draws.
     With `any_rate`, a fit takes other rates and shorter pieces than it was trained on.
+    `small_arrays` tells the compiler that prediction is many small operations.
     """
 
     stages: tuple[Stage, ...]
@@ -238,6 +239,7 @@ class Method:
     version: int = 1
     spread: Predictor | None = None
     any_rate: bool = False
+    small_arrays: bool = False
 
 
 @dataclass(frozen=True)

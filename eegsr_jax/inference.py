@@ -303,7 +303,7 @@ class Reconstructor:
             kernels.tuned(function), in_shardings=(everywhere, split, split), out_shardings=split
         )
         compiled = jitted.lower(params, *jax.device_put(example, split)).compile(
-            kernels.compiler_options()
+            kernels.predictor_options(small_arrays=self._method.small_arrays)
         )
         return lambda *inputs: compiled(params, *jax.device_put(inputs, split))
 

@@ -63,6 +63,13 @@ def compiler_options(*, brief: bool = False) -> dict[str, Any]:
     return _known(xla_backend_optimization_level=1, xla_cpu_prefer_vector_width=512)
 
 
+def predictor_options(*, small_arrays: bool) -> dict[str, Any]:
+    """On many small arrays, the CPU's older code generator compiles and runs sooner."""
+    if small_arrays and jax.default_backend() == "cpu":
+        return compiler_options() | _known(xla_cpu_use_fusion_emitters=False)
+    return compiler_options()
+
+
 @cache
 def _known(**options: Any) -> dict[str, Any]:
     """XLA's options come and go, and it refuses those that it does not know."""

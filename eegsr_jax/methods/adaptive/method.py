@@ -30,7 +30,9 @@ def build(config: ConfigDict) -> Method:
     if config.memory.size:
         settings = select(config, "network", "split_bands", "memory")
         stages.append(Stage(MEMORY, 1, settings, _make_memory, per_layout=False))
-    return Method(tuple(stages), "positions", predict, sample, spread=spread, any_rate=True)
+    return Method(
+        tuple(stages), "positions", predict, sample, spread=spread, any_rate=True, small_arrays=True
+    )
 
 
 def _each(function: Callable[..., Array]) -> Callable[..., Array]:
