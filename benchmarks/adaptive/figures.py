@@ -1,0 +1,22 @@
+"""A row of results/adaptive.csv: a figure, with its interval over subjects."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from eegsr_jax.bench.statistics import jackknife
+
+COLUMNS = ("measure", "data", "hidden", "against", "value", "low", "high", "target", "subjects")
+Row = dict[str, Any]
+
+
+def figure(of_subjects: Callable[[np.ndarray], float], subjects: int, **labels: Any) -> Row:
+    value = of_subjects(np.ones(subjects, bool))
+    low, high = (round(end, 4) for end in jackknife(of_subjects, subjects) or (value, value))
+    return dict(labels, value=round(value, 4), low=low, high=high, subjects=subjects)
+
+
+def geometric_mean(ratio_S: np.ndarray, **labels: Any) -> Row:
+    """Each subject counts alike, however loud."""
+    return figure(lambda kept: float(np.exp(np.log(ratio_S[kept]).mean())), len(ratio_S), **labels)
