@@ -27,10 +27,10 @@ def get_config(preset: str) -> ConfigDict:
         size=32,
         trials=256,
         shares=[0.0, 0.25, 0.5, 0.75, 0.9],
-        sharpnesses=[0.7, 2.0, 6.0],
+        sharpnesses=[0.7, 2.0, 6.0, 15.0],
         noises=[0.0, 0.3, 1.0],
     )
-    config.spread_factor = 0.8
+    config.spread_factor = 0.95
     config.train = train_defaults(steps=1500, batch_size=4, learning_rate=0.02, beta2=0.99)
     config.train.update(warmup_steps=40, final_rate_ratio=0.02, clip_norm=1.0)
     config.train.update(validations=3, validation_examples=96)
