@@ -3,23 +3,27 @@
 import json
 import re
 import warnings
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eegsr_jax.data import formats
+from eegsr_jax.data import formats, names
+from eegsr_jax.errors import EegsrError
 from eegsr_jax.files import channels, events, extras
 from eegsr_jax.files.events import Event
 from eegsr_jax.files.lazy import blocks_of
 from eegsr_jax.files.origin import origin_of
 
 _RECORD = "eegsr-jax: "
+_CHANNEL = re.compile(r"^Ch(\d+)=[^,\n]*,([^,\n]*)", re.MULTILINE)
 _MARKER = re.compile(r"^Mk\d+=([^,\n]*),([^,\n]*),\s*(\d+),([^,\n]*),\s*(\d*)", re.MULTILINE)
 
 
 def complete(raw: Any, path: Path) -> list[str]:
-    """Add what MNE leaves in the files: the channels of markers, and our own record."""
+    """Add what MNE leaves in the files: references, the channels of markers, and our record."""
     found = events.events_of(raw)
     named = path.parent / formats.brainvision_field(path, "MarkerFile")
     markers = next((p for p in (named, path.with_suffix(".vmrk")) if p.is_file()), None)
@@ -34,11 +38,43 @@ def complete(raw: Any, path: Path) -> list[str]:
     notes = []
     if not markers and named != path.parent:
         notes.append(f"Its marker file {named.name} is missing, so it has no events.")
-    line = re.search(f"^{_RECORD}(.*)", _text(path), re.MULTILINE)
+    header = _text(path)
+    rows = _CHANNEL.findall(header.partition("[Channel Infos]")[2].partition("\n[")[0])
+    references = {
+        raw.ch_names[int(number) - 1]: name.strip().replace("\\1", ",")
+        for number, name in rows
+        if name.strip() and 0 < int(number) <= len(raw.ch_names)
+    }
+    raw.info["temp"] = replace(origin_of(raw), references=references)
+    notes += _check_references(raw, references)
+    line = re.search(f"^{_RECORD}(.*)", header, re.MULTILINE)
+    if not line and header.partition("[Comment]")[2].strip():
+        notes.append("Not read, so not in the output: the header's comments, but for the filters.")
     if line and (record := extras.parse(line[1])):
         notes += extras.restore(raw, record)
         found = [e._replace(text=record["untyped"].get(e.text, e.text)) for e in found]
     return notes + events.set_events(raw, events.merged(found))
+
+
+def _check_references(raw: Any, references: dict[str, str]) -> list[str]:
+    """A header can make a channel bipolar without its label showing it."""
+    eeg = [raw.ch_names[row] for row in channels.eeg_rows(raw)]
+    against = {label: references.get(label, "") for label in eeg if channels.is_electrode(label)}
+    counts = Counter(against.values())
+    if len(counts) < 2:
+        return []
+    usual, count = counts.most_common(1)[0]
+    odd = [label for label, name in against.items() if name != usual]
+    if len(counts) > 2 and 2 * count <= len(against):
+        pairs = names.listed([f"{label}-{name}" for label, name in against.items() if name])
+        raise EegsrError(
+            f"Its channels are bipolar ({pairs}), and have no single position. Export the "
+            "recording against one common reference."
+        )
+    return [
+        f"The header gives {names.listed(odd)} another reference than the other channels. Unless "
+        "that is a slip, name them in --exclude."
+    ]
 
 
 def write(raw: Any, path: Path) -> list[str]:
@@ -77,6 +113,7 @@ def write(raw: Any, path: Path) -> list[str]:
     description = _one_line(raw.info["description"] or "").replace("[", "(").replace("]", ")")
     comment = f"[Comment]\n\n{description}\n\n{_filter_table(raw)}\n{_RECORD}{record}\n"
     header = path.read_text("utf-8").rpartition("[Comment]")[0]
+    header = _with_references(header, raw)
     path.write_text(header + _coordinates(raw) + comment, "utf-8")
 
     notes = []
@@ -84,6 +121,17 @@ def write(raw: Any, path: Path) -> list[str]:
         typed, text = next(iter(untyped.items()))
         notes.append(f"Markers need a type, so other programs read {text!r} as {typed!r}.")
     return notes
+
+
+def _with_references(header: str, raw: Any) -> str:
+    """pybv takes a reference for every channel or for none, and an ECG has its own."""
+    references = channels.references(raw)
+
+    def named(row: re.Match[str]) -> str:
+        name = references.get(raw.ch_names[int(row[1]) - 1], "")
+        return row[0] + _one_line(name).replace(",", "\\1")
+
+    return _CHANNEL.sub(named, header)
 
 
 def _typed(text: str) -> str:

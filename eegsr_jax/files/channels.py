@@ -10,6 +10,7 @@ import numpy as np
 
 from eegsr_jax.data import names
 from eegsr_jax.errors import EegsrError
+from eegsr_jax.files.origin import origin_of
 
 NOT_EEG = "-"
 _UNIT_VOLT = 107  # FIFF_UNIT_V.
@@ -28,6 +29,13 @@ def voltages(inst: Any) -> np.ndarray:
 def eeg_rows(inst: Any) -> list[int]:
     kinds = zip(inst.ch_names, inst.get_channel_types(), strict=True)
     return [r for r, (n, kind) in enumerate(kinds) if kind == "eeg" and not names.is_auxiliary(n)]
+
+
+def references(inst: Any) -> dict[str, str]:
+    """As the input named them. An added channel shares the reference of the other EEG."""
+    named, eeg = origin_of(inst).references, [inst.ch_names[row] for row in eeg_rows(inst)]
+    shared = {named[label] for label in eeg if label in named}
+    return dict.fromkeys(eeg, shared.pop()) | named if len(shared) == 1 else named
 
 
 def set_types(inst: Any, kinds: dict[str, str]) -> None:

@@ -1,8 +1,9 @@
 """The rate, the start and the gaps of a recording, from its column of times."""
 
+import contextlib
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ _USUAL_HZ = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 1000, 1024, 2000,
 _EEG_HZ = (31, 30_000)
 _UNIX_S = (5e8, 5e9)  # From 1985 to 2128.
 _TIME_OF_DAY = re.compile(r"(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
+_DATE_AND_TIME = re.compile(
+    r"(?i)(?P<date>.+?),? +(?P<time>\d\d?:\d\d:\d\d(?:[.,]\d+)?) ?(?P<half>[AP]M)?"
+)
+_DATES = ("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y")
 _HALF_DAY_S = 43_200
 
 
@@ -49,10 +54,20 @@ def unwrapped(time_T: np.ndarray) -> np.ndarray:
 
 
 def written_start(cell: str) -> datetime | None:
-    try:
+    """None unless the cell has a date that can be read in just one way."""
+    with contextlib.suppress(ValueError):
         return datetime.fromisoformat(cell.strip())
-    except ValueError:
+    match = _DATE_AND_TIME.fullmatch(cell.strip())
+    if not match:
         return None
+    days = set()
+    for form in _DATES:
+        with contextlib.suppress(ValueError):
+            days.add(datetime.strptime(match["date"], form))
+    seconds = times_of_day([match["time"]])[0]
+    if match["half"]:
+        seconds = seconds % _HALF_DAY_S + _HALF_DAY_S * (match["half"].upper() == "PM")
+    return days.pop() + timedelta(seconds=seconds) if len(days) == 1 else None
 
 
 def read_clock(time_T: np.ndarray, unit: str) -> Clock | None:

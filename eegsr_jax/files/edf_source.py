@@ -119,7 +119,8 @@ def read_edf(path: Path, unit: str | None) -> tuple[Any, list[str]]:
     ]:
         notes.append(
             f"Several channels are labelled {names.listed(repeated)}; they are told apart by -0, "
-            f'-1 and so on. Rename one with --channel-names "{repeated[0]}-1=NAME".'
+            "-1 and so on. To use them, give each its electrode, as in --channel-names "
+            f'"{repeated[0]}-0=NAME,{repeated[0]}-1=NAME".'
         )
 
     info = mne.create_info(labels, signal.sfreq, kinds, verbose="error")

@@ -1,6 +1,8 @@
 """EEGLAB. eeglabio makes the .set file; the samples are streamed to an .fdt file beside it."""
 
 import json
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,10 @@ from eegsr_jax.data import names
 from eegsr_jax.data.source import existing
 from eegsr_jax.files import channels, events, extras
 from eegsr_jax.files.lazy import blocks_of
+from eegsr_jax.files.origin import origin_of
 
 _EVENT_FIELDS = {"type", "latency", "duration", "urevent", "epoch"}
+_TEXTS = ("subject", "group", "condition", "history")
 
 
 def sample_files(path: Path) -> tuple[Path, ...]:
@@ -30,12 +34,15 @@ def complete(inst: Any, path: Path) -> list[str]:
     """Add the comments and our own record, and say what else MNE leaves in the file."""
     from pymatreader import read_mat
 
-    fields = read_mat(str(path), ["EEG", "comments", "etc", "event", "icaweights"])
+    fields = read_mat(str(path), ["EEG", "comments", "etc", "event", "icaweights", "ref", *_TEXTS])
     fields = fields.get("EEG", fields)
     comments, etc, event = (fields.get(name) for name in ("comments", "etc", "event"))
     if isinstance(comments, list):
         comments = "\n".join(str(line).rstrip() for line in comments)
     inst.info["description"] = comments if isinstance(comments, str) and comments else None
+    if isinstance(name := fields.get("ref"), str) and name not in ("", "common"):
+        references = {inst.ch_names[row]: name for row in channels.eeg_rows(inst)}
+        inst.info["temp"] = replace(origin_of(inst), references=references)
     notes = []
     if record := isinstance(etc, dict) and extras.parse(str(etc.get("eegsr_jax"))):
         notes += extras.restore(inst, record)
@@ -46,11 +53,15 @@ def complete(inst: Any, path: Path) -> list[str]:
                     found[index] = found[index]._replace(channels=tuple(labels))
             notes += events.set_events(inst, found)
     left = ["the ICA weights"] if np.size(fields.get("icaweights", ())) else []
+    left += [
+        f"the {name}" for name in _TEXTS if np.size(text := fields.get(name, ())) and str(text)
+    ]
     if isinstance(event, dict):
-        left += [f"the events' field {name}" for name in event if name not in _EVENT_FIELDS]
+        if further := [name for name in event if name not in _EVENT_FIELDS]:
+            left.append(f"the events' {names.listed(further)}")
         if hasattr(inst, "drop_log") and np.size(event.get("latency")) > len(inst.events):
             left.append("the times of the further events within an epoch")
-    return notes + [f"Not read, so not in the output: {names.listed(left)}."] * bool(left)
+    return notes + [f"Not read, so not in the output: {'; '.join(left)}."] * bool(left)
 
 
 def write(inst: Any, path: Path) -> list[str]:
@@ -99,6 +110,8 @@ def write(inst: Any, path: Path) -> list[str]:
         "comments": inst.info["description"] or "",
         "etc": {"eegsr_jax": json.dumps(extras.extras_of(inst, event_channels=with_channels))},
     }
+    if references := Counter(channels.references(inst).values()):
+        fields["ref"] = references.most_common(1)[0][0]
     savemat(path, fields, appendmat=False)
 
     notes = []

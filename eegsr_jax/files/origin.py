@@ -14,6 +14,7 @@ class Origin(dict[str, Any]):
     rows: dict[str, int] = field(default_factory=dict)
     volts: dict[str, float] = field(default_factory=dict)  # In one stored unit, if a voltage.
     units: dict[str, str] = field(default_factory=dict)  # Of the channels that are no voltage.
+    references: dict[str, str] = field(default_factory=dict)  # Of the channels that name one.
     edf: Any = None
     table: Any = None
     is_double: bool = False

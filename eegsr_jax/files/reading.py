@@ -18,18 +18,8 @@ from eegsr_jax.files.lazy import lazy_raw, signal_of
 from eegsr_jax.files.origin import Origin, origin_of
 from eegsr_jax.files.table_reader import read_table
 
-_OTHER_MNE_SUFFIXES = (
-    ".con",
-    ".sqd",
-    ".ds",
-    ".ns3",
-    ".ns2",
-    ".ns4",
-    ".ns5",
-    ".ns6",
-    ".data",
-    ".bin",
-)
+_OTHER_MNE_SUFFIXES = (".con", ".sqd", ".ds", ".data", ".bin", *(f".ns{n}" for n in range(2, 7)))
+_POSITIONS = (".sfp", ".elc", ".hpts", ".loc", ".locs", ".eloc", ".ced", ".bvef", "_electrodes.tsv")
 _SPREADSHEETS = (".xlsx", ".xls", ".ods", ".numbers")
 
 
@@ -83,6 +73,10 @@ def _check_kind(path: Path, suffix: str) -> None:
         raise EegsrError("It is a pipe or a device. Save the recording to a file.")
     if suffix in (".vhdr", ".ahdr") and path.suffix != suffix:
         raise EegsrError(f"MNE opens it only if it ends in {suffix}, in lower case. Rename it.")
+    if path.name.lower().endswith(_POSITIONS):
+        raise EegsrError("It holds positions. Give the recording, and this file to --montage.")
+    if path.name.startswith("sub-") and path.name.endswith(sidecars.ENDINGS):
+        raise EegsrError("It is a BIDS sidecar. Give the recording; its sidecars are read with it.")
     if suffix in _SPREADSHEETS:
         raise EegsrError("It is a spreadsheet. Save the sheet as CSV.")
     if suffix in (".zip", ".gz", ".tar", ".7z", ".bz2", ".xz"):
@@ -149,7 +143,7 @@ def _rename(inst: Any, given: Sequence[str]) -> None:
     origin: Origin = origin_of(inst)
     fields: dict[str, Any] = {
         name: {renamed.get(label, label): value for label, value in getattr(origin, name).items()}
-        for name in ("rows", "volts", "units")
+        for name in ("rows", "volts", "units", "references")
     }
     inst.info["temp"] = replace(origin, **fields)
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections import Counter
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from eegsr_jax.errors import EegsrError
 from eegsr_jax.files import channels, events
 from eegsr_jax.files.events import Event
 
-_ENDINGS = (
+ENDINGS = (
     "channels.tsv",
     "events.tsv",
     "electrodes.tsv",
@@ -23,6 +24,7 @@ _ENDINGS = (
     "eeg.json",
     "scans.tsv",
 )
+_EVENT_COLUMNS = ("onset", "duration", "sample", "trial_type", "value", "channel")
 _KINDS = {
     kind.upper(): kind for kind in ("eeg", "eog", "ecg", "emg", "resp", "gsr", "seeg", "ecog")
 }
@@ -41,7 +43,7 @@ def find(path: Path) -> dict[str, Path]:
     for level in levels[: roots[0] + 1 if roots else 1]:
         for other in sorted(level.glob("*.[tj]s*"), key=lambda p: (-p.name.count("_"), p.name)):
             *own, ending = other.name.split("_")
-            if ending in _ENDINGS and {e for e in own if not e.startswith("space-")} <= {*entities}:
+            if ending in ENDINGS and {e for e in own if not e.startswith("space-")} <= {*entities}:
                 found.setdefault(ending, other)
     return found
 
@@ -84,26 +86,36 @@ def _events(inst: Any, path: Path) -> list[str]:
     """As in mne-bids the table replaces the file's events, but those at other times are kept."""
     if not hasattr(inst, "n_times"):
         return []
+    rows = [row for row in _rows(path, "onset") if row["onset"]]
+    pairs = [(row.get("trial_type", ""), row.get("value", "")) for row in rows]
+    values = Counter(kind for kind, _ in set(pairs))
     listed = [
         Event(
             float(row["onset"]),
             float(row.get("duration") or 0),
-            row.get("trial_type") or row.get("value") or "n/a",
+            f"{kind}/{value or 'na'}" if kind and values[kind] > 1 else kind or value or "n/a",
             tuple(n for n in row.get("channel", "").split(",") if n in inst.ch_names),
         )
-        for row in _rows(path, "onset")
-        if row["onset"]
+        for row, (kind, value) in zip(rows, pairs, strict=True)
     ]
     sfreq = inst.info["sfreq"]
     taken = {round(event.onset_s * sfreq) for event in listed}
     texts = {(round(event.onset_s * sfreq), event.text) for event in listed}
-    kept = [
-        event
-        for event in events.events_of(inst)
-        if (at := round(event.onset_s * sfreq)) not in taken
-        or (event.text.upper().startswith("BAD") and (at, event.text) not in texts)
-    ]
-    return events.set_events(inst, listed + kept)
+    kept, replaced = [], []
+    for event in events.events_of(inst):
+        if ((at := round(event.onset_s * sfreq)), event.text) in texts:
+            continue
+        if at not in taken or event.text.upper().startswith("BAD"):
+            kept.append(event)
+        else:
+            replaced.append(repr(event.text))
+    notes = events.set_events(inst, listed + kept)
+    if replaced:
+        some = names.listed(list(dict.fromkeys(replaced)))
+        notes.append(f"events.tsv replaces the file's own events at the same samples: {some}.")
+    if left := [title for title in (rows[0] if rows else ()) if title not in _EVENT_COLUMNS]:
+        notes.append(f"Not read, so not in the output: events.tsv's {names.listed(left)}.")
+    return notes
 
 
 def _electrodes(inst: Any, path: Path) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from eegsr_jax.data import units
 from eegsr_jax.errors import EegsrError
+from eegsr_jax.files import channels
 
 MISSING = ("", "n/a", "na", "nan", "null", "none", "-", "--", "?", "#n/a", "\u2014", "\u2013")
 
@@ -34,9 +35,7 @@ _UNIT_CELL = re.compile(r"[(\[]?(\w{1,12})[)\]]?")
 class Chunk(NamedTuple):
     lines: list[int]
     columns: list[tuple[str, ...]]
-    asides: list[
-        tuple[int, str]
-    ]  # Rows with words but no samples: the next row's index, and the words.
+    asides: list[tuple[int, str]]  # Rows of words alone: the next row's index, and the words.
     notes: tuple[str, ...] = ()  # On the whole table, with its last chunk.
 
 
@@ -116,7 +115,22 @@ class Table:
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         with self.path.open(encoding=self.encoding, errors="replace") as file:
             lines = itertools.islice(file, self.first_line - 1, None)
-            yield from _split(lines, self.delimiter, self.first_line)
+            start = self.first_line
+            try:
+                for end, cells in _split(lines, self.delimiter, self.first_line):
+                    # A cell may hold a line break, but not the rows of samples after it.
+                    if end > start and any(map(self._holds_a_row, cells)):
+                        raise csv.Error
+                    yield end, cells
+                    start = end + 1
+            except csv.Error:
+                raise EegsrError(
+                    f"Line {start} opens a quotation mark that it does not close. Remove the mark."
+                ) from None
+
+    def _holds_a_row(self, cell: str) -> bool:
+        parts = cell.partition("\n")[2].split(self.delimiter)
+        return sum(map(is_number, parts)) >= 2
 
 
 def open_table(path: Path) -> Table:
@@ -183,13 +197,15 @@ def open_table(path: Path) -> Table:
         decimal=".",
         first_line=first + 1,
         preamble="".join(lines[:first]),
-        titles=tuple((*(title.strip() for title in titles), *[""] * width)[:width]),
+        titles=tuple((*(t.strip().replace("\xa0", " ") for t in titles), *[""] * width)[:width]),
         units=tuple((*(cell.strip("()[]-1") for cell in stated), *[""] * width)[:width]),
         sample=tuple(zip(*((row + [""] * width)[:width] for row in body), strict=True)),
     )
     if not body:
         raise EegsrError("It has titles but no samples. Export the recording again.")
     if width > len(body) and not any(map(is_number, table.sample[0])):
+        raise _transposed()
+    if 2 * sum(map(channels.is_electrode, set(table.sample[0]))) > len(body):
         raise _transposed()
     return replace(table, decimal=_decimal_mark(table))
 
@@ -224,14 +240,20 @@ def _decimal_mark(table: Table) -> str:
             votes[marks[0]] += 1
         elif marks and "," in text:
             unclear = text
+    decimal = "," if unclear and table.delimiter == ";" else "."
     if votes:
-        return votes.most_common(1)[0][0]
-    if unclear and table.delimiter != ";":
-        raise EegsrError(
-            f"The comma in {unclear} may mark decimals or thousands. Save the table with a point "
-            "for decimals and nothing between thousands."
-        )
-    return "," if unclear else "."
+        decimal = votes.most_common(1)[0][0]
+    # One program may write the times and another the samples, so a column must show its own mark.
+    other, name = (",", "comma") if decimal == "." else (".", "point")
+    for column in table.sample:
+        texts = [text for text in map(_plain, column) if _NUMBERS[decimal].fullmatch(text)]
+        grouped = [text for text in texts if other in text]
+        if grouped and not any(decimal in text for text in texts):
+            raise EegsrError(
+                f"The {name} in {grouped[0]} may mark decimals or thousands. Save the table with a "
+                "point for all decimals and nothing between thousands."
+            )
+    return decimal
 
 
 def _is_blank_row(cells: list[str]) -> bool:
@@ -276,5 +298,6 @@ def _encoding(path: Path) -> str:
 
 def _transposed() -> EegsrError:
     return EegsrError(
-        "It seems to have a row for each channel. Transpose it, to a column for each channel."
+        "It seems to have a row for each channel. Transpose it, to a column for each channel; or, "
+        "if it holds positions, give it to --montage."
     )

@@ -36,17 +36,19 @@ class _Parsed:
         self.has_numbers_C = np.zeros(self.width, bool)
         self.is_time_of_day = {
             index for index, column in enumerate(columns)
-            if column.kind == "time" and ":" in table.sample[index][0]
+            if column.kind == "time" and any(":" in cell for cell in table.sample[index])
         }  # fmt: skip
         self.runs: list[list[list[Any]]] = [[] for _ in columns]  # Start, stop and the words.
         self.asides: list[tuple[int, str]] = []
+        self.hole = ""  # Where a column of times first lacks one.
         for chunk in table.chunks():
             x_TxC = np.empty((len(chunk.lines), self.width))
             for index, (column, cells) in enumerate(zip(columns, chunk.columns, strict=True)):
                 if index in self.is_time_of_day:
                     x_TxC[:, index] = clock.times_of_day(cells)
-                    continue
-                x_TxC[:, index], words = table.numbers(cells)
+                    words = np.flatnonzero(np.isnan(x_TxC[:, index])).tolist()
+                else:
+                    x_TxC[:, index], words = table.numbers(cells)
                 if sums := [row for row in words if _SUMMARY.fullmatch(cells[row].strip())]:
                     raise EegsrError(
                         f"Line {chunk.lines[sums[0]]} ({cells[sums[0]].strip()}) sums up the "
@@ -59,8 +61,12 @@ class _Parsed:
                         f"{'point' if table.decimal == '.' else 'comma'} for decimals, or NaN, or "
                         "delete the line."
                     )
-                if column.kind != "time" and len(self.runs[index]) <= _MOST_RUNS:
-                    self._add_runs(self.runs[index], cells, words)
+                if column.kind != "time":
+                    if len(self.runs[index]) <= _MOST_RUNS:
+                        self._add_runs(self.runs[index], cells, words)
+                elif not self.hole and not (finite_T := np.isfinite(x_TxC[:, index])).all():
+                    line = chunk.lines[finite_T.argmin()]
+                    self.hole = f"Line {line} has no time under {column.label!r}"
             self.has_numbers_C |= np.isfinite(x_TxC).any(axis=0)
             self.asides += [(self.n_samples + row, text) for row, text in chunk.asides]
             self.n_samples += len(x_TxC)
@@ -124,9 +130,19 @@ def read_table(
                 found, gain_C[index] = found or this, this.seconds
             if time_T[0] > 1e6:  # Single precision could not hold the seconds since 1970.
                 offset_C[index] = time_T[0]
+    start = found.start if found else None
     for index in sorted(parsed.is_time_of_day):
-        if not found and (found := clock.read_clock(clock.unwrapped(parsed.column(index)), "s")):
-            found = found._replace(start=clock.written_start(table.sample[index][0]))
+        found = found or clock.read_clock(clock.unwrapped(parsed.column(index)), "s")
+        start = start or clock.written_start(table.sample[index][0])
+    if parsed.is_time_of_day and not start and not record:
+        notes.append(
+            f"Its first time, {table.sample[min(parsed.is_time_of_day)][0].strip()!r}, has no date "
+            "that is clear, so the start is unknown. Write dates as 2024-01-31 to keep it."
+        )
+    if parsed.hole and not found:
+        if not sfreq:
+            raise EegsrError(f"{parsed.hole}, so the rate is unknown. Mend it, or pass --sfreq.")
+        notes.append(f"{parsed.hole}, so the times are not checked for gaps.")
     sfreq = _rate(sfreq, found, notes)
 
     kept = [
@@ -147,7 +163,7 @@ def read_table(
     info = mne.create_info(labels, sfreq, kinds, verbose="error")
     info["temp"] = Origin({n: rows_of[n] for n in labels}, volts, table=(table, tuple(columns)))
     raw = lazy_raw(info, read, parsed.n_samples)
-    events.set_start(raw, found.start if found else None)
+    events.set_start(raw, start)
     if record:
         notes += extras.restore(raw, record)
         if extras.describes(record, raw):
@@ -162,7 +178,12 @@ def _volts(
 ) -> dict[str, float]:
     """The volts in one unit of each column of voltages."""
     shared = next((c.unit for c in columns if c.kind == "eeg" and c.unit), stated_unit(table))
-    volts = {c.label: units.volts(unit or c.unit or shared) for c in columns if c.is_voltage}
+    # --unit is the EEG's; an ECG in millivolts that says so stays in millivolts.
+    volts = {
+        c.label: units.volts((unit or c.unit if c.kind == "eeg" else c.unit or unit) or shared)
+        for c in columns
+        if c.is_voltage
+    }
     if all(volts.values()):
         return {label: size or 1.0 for label, size in volts.items()}
     x_CxT = np.array([table.numbers(table.sample[index])[0] for index in table.signals])

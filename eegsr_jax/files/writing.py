@@ -113,9 +113,15 @@ def _check_free(part: Path, replaceable: tuple[Path, ...]) -> None:
 
 
 def _losses(inst: Any, suffix: str, estimated: Collection[str]) -> list[str]:
+    info, lost, notes = inst.info, [], []
+    references = list(dict.fromkeys(origin_of(inst).references.values()))
+    if suffix != ".vhdr" and len(references) > (suffix == ".set"):
+        notes.append(
+            f"The samples keep their reference ({names.listed(references)}), but {suffix} does "
+            "not name it. .vhdr does."
+        )
     if suffix in _FIF:
-        return []
-    info, lost = inst.info, []
+        return notes
     if info["projs"]:
         lost.append("the projectors (the samples are written as they were stored)")
     if suffix not in _EDF and set(map(str, (info["subject_info"] or {}).values())) - {"X", "0", ""}:
@@ -125,6 +131,7 @@ def _losses(inst: Any, suffix: str, estimated: Collection[str]) -> list[str]:
     about = {
         "positions": channels.positions(inst) and suffix not in (".set", ".vhdr"),
         f"that {names.listed(info['bads'])} are marked bad": info["bads"],
+        "that it was re-referenced": info["custom_ref_applied"],
     }
     if suffix in _EDF:
         about["the description"] = info["description"] and not estimated and not origin_of(inst).edf
@@ -138,7 +145,8 @@ def _losses(inst: Any, suffix: str, estimated: Collection[str]) -> list[str]:
         )
     elif suffix != ".vhdr":
         about = {}
-    notes = [f"{suffix} cannot hold {'; '.join(lost)}. Write .fif to keep all."] if lost else []
+    if lost:
+        notes.append(f"{suffix} cannot hold {'; '.join(lost)}. Write .fif to keep all.")
     if hidden := [what for what, present in about.items() if present]:
         notes.append(f"{suffix} has no field for {'; '.join(hidden)}: only eegsr reads that back.")
     return notes

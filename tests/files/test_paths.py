@@ -76,6 +76,9 @@ def test_an_impossible_output_is_refused(tmp_path):
         ("a.fif", b"version https://git-lfs", "git lfs pull"),
         ("a.xlsx", b"PK", "as CSV"),
         ("a.edf.gz", b"x", "Unpack"),
+        ("cap.sfp", b"x", "positions.*--montage"),
+        ("sub-1_electrodes.tsv", b"x", "positions.*--montage"),
+        ("sub-1_events.tsv", b"x", "BIDS sidecar"),
         ("a.npy", b"x", "Export the recording"),
         *(
             (f"a{suffix}", b"nonsense" * 99, "damaged")
@@ -111,7 +114,8 @@ def test_bids_sidecars_are_applied_and_protected(tmp_path):
         "task-a_eeg.json": json.dumps({"PowerLineFrequency": 50}),
         "task-a_channels.tsv": "name\ttype\tstatus\nFp1\tVEOG\tgood\nC3\tEEG\tbad\n",
         "sub-1/eeg/sub-1_task-b_events.tsv": "onset\tduration\n1\t1\n",
-        "sub-1/eeg/sub-1_task-a_events.tsv": "onset\tduration\ttrial_type\n2.5\tn/a\tgo\n99\t0\tgo\n",
+        "sub-1/eeg/sub-1_task-a_events.tsv": "onset\tduration\ttrial_type\n"
+        "2.5\tn/a\tgo\n99\t0\tgo\n",
         "sub-1/eeg/sub-1_space-x_electrodes.tsv": "name\tx\ty\tz\n"
         + "".join(
             f"{n}\t{x}\t{y}\t{z}\n" for n, (x, y, z) in zip(NAMES, xyz_Cx3 * 1000, strict=True)
@@ -129,3 +133,14 @@ def test_bids_sidecars_are_applied_and_protected(tmp_path):
     assert files.find_recordings(tmp_path) == [path]
     with pytest.raises(EegsrError, match="overwrite the input"):
         check(path, tmp_path / "task-a_channels.tsv")
+
+
+def test_bids_events_stay_distinct_and_what_they_replace_is_reported(raw, tmp_path):
+    path = tmp_path / "sub-1_task-a_eeg.edf"
+    files.write_recording(raw, path)
+    rows = ["onset duration trial_type value rt", "1.5 0 go 1 0.3", "3 0 go 2 0.4", "4 0 stop 3 1"]
+    (tmp_path / "sub-1_task-a_events.tsv").write_text("\n".join(rows).replace(" ", "\t"))
+    inst, notes = files.read_recording(path)
+    expected = {"go, left", "go/1", "go/2", "BAD_pop", "stop", "\xe9veil"}
+    assert set(inst.annotations.description) == expected
+    assert notes[0].endswith("'Stimulus/S  1'.") and notes[1].endswith("events.tsv's rt.")

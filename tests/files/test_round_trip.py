@@ -2,7 +2,9 @@ from datetime import timedelta
 
 import mne
 import numpy as np
+import pybv
 import pytest
+from scipy.io import loadmat
 
 from eegsr_jax import files
 from eegsr_jax.errors import EegsrError
@@ -168,3 +170,37 @@ def test_an_edited_file_does_not_get_stale_settings(raw, tmp_path):
     samples.write_bytes(samples.read_bytes()[: 4 * len(raw.ch_names) * 800])
     inst, notes = files.read_recording(tmp_path / "out.vhdr")
     assert inst.info["bads"] == [] and "edited" in notes[0]
+
+
+def test_the_name_of_the_reference_survives_or_is_reported(tmp_path):
+    raw = plain_raw(names=["C3", "C4", "ECG"])
+    about = dict(sfreq=160, ch_names=raw.ch_names, fname_base="in", folder_out=tmp_path)
+    pybv.write_brainvision(data=raw.get_data(), ref_ch_names=["FCz", "FCz", "leg"], **about)
+    inst = files.read_recording(tmp_path / "in.vhdr").inst
+    origin = inst.info["temp"]
+    inst.load_data().add_channels([plain_raw(names=["Oz"])], force_update_info=True)
+    inst.info["temp"] = origin
+
+    assert files.write_recording(inst, tmp_path / "out.vhdr") == ()
+    header = (tmp_path / "out.vhdr").read_text("utf-8")
+    assert all(row in header for row in ("Ch1=C3,FCz,", "Ch3=ECG,leg,", "Ch4=Oz,FCz,"))
+    for name in ("out.fif", "out.edf", "out.set", "out.csv"):
+        assert "reference (FCz, leg)" in " ".join(files.write_recording(inst, tmp_path / name))
+    files.write_recording(files.read_recording(tmp_path / "out.set").inst, tmp_path / "again.set")
+    assert loadmat(tmp_path / "again.set")["ref"] == ["FCz"]
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".vhdr", ".set"])
+def test_a_format_that_cannot_mark_a_new_reference_says_so(tmp_path, suffix):
+    notes = files.write_recording(plain_raw().set_eeg_reference(), tmp_path / f"out{suffix}")
+    assert "re-referenced" in notes[-1]
+
+
+def test_channels_that_only_the_header_calls_bipolar_are_named(tmp_path):
+    raw = plain_raw(names=["Fp1", "F7", "T7", "P7"])
+    about = dict(data=raw.get_data(), sfreq=160, ch_names=raw.ch_names, folder_out=tmp_path)
+    pybv.write_brainvision(fname_base="one", ref_ch_names=["Fp2", "Cz", "Cz", "Cz"], **about)
+    assert "gives Fp1 another reference" in files.read_recording(tmp_path / "one.vhdr").notes[0]
+    pybv.write_brainvision(fname_base="all", ref_ch_names=["F3", "C3", "P3", "O1"], **about)
+    with pytest.raises(EegsrError, match=r"bipolar \(Fp1-F3, F7-C3"):
+        files.read_recording(tmp_path / "all.vhdr")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from eegsr_jax import files
 from eegsr_jax.errors import EegsrError
 from eegsr_jax.files import clock
-from tests.files.conftest import plain_raw
+from tests.files.conftest import NAMES, plain_raw
 
 LABELS = ["Fp1", "C3", "Cz", "O2"]
 VALUES = np.round(np.random.default_rng(2).normal(0, 20, (600, 4)) + np.array([0, 4000, 0, 0]), 2)
@@ -56,6 +56,7 @@ FORMS = {
     "time": with_column("time", np.arange(600) / 160),
     "foreign time": with_column("Zeitpunkt", np.arange(600) / 160),
     "row of dashes": PLAIN.replace("O2\n", "O2\n-,-,-,-\n"),
+    "line break in a cell": with_column("note", ['"a,\nb"' * (n == 9) for n in range(600)]),
     "cut short": PLAIN + "1.5,2",
 }
 
@@ -104,6 +105,18 @@ def test_a_stated_unit_and_rate_need_no_option(tmp_path, titles):
             None,
             "Transpose",
         ),
+        # The times' points do not make thousands of the samples' commas, nor the other way round.
+        ("t;C3;C4\n" + "0.5;29,785;47,363\n" * 9, None, "comma in 29,785 may mark"),
+        ("t;C3;C4\n" + "0,5;29.785;47.363\n" * 9, None, "point in 29.785 may mark"),
+        (with_column("t", ["0:00:01"] * 600) + "\nMean,1,2,3,4", None, "Line 602 .Mean"),
+        (with_column("note", ['"' * (n in (5, 9)) for n in range(600)]), None, "Line 7 opens a q"),
+        (with_column("note", ['"a' * (n == 590) for n in range(600)]), None, "Line 592 opens a q"),
+        (
+            with_column("time", ["" if n == 8 else n / 160 for n in range(600)]),
+            dict(unit="uV"),
+            "Line 10 has no time under 'time'.*--sfreq",
+        ),
+        ("Site x y z\n" + "".join(f"{n} 1 2 3\n" for n in NAMES), None, "give it to --montage"),
         ("Notes on the session.\nAll went well.\n", None, "no table of samples"),
         (b"PK\x03\x04" + bytes(99), None, "Save the table as CSV"),
     ],
@@ -154,6 +167,30 @@ def test_written_times_give_the_rate_the_start_and_the_gaps(tmp_path):
     assert inst.annotations.onset.tolist() == [2, 2] and "jump in 1 places" in notes[1]
 
 
+@pytest.mark.parametrize(
+    ("form", "day"),
+    [
+        ("2021/03/04 14:00:{}", 4),
+        ("04.03.2021 14:00:{}", 4),
+        ("4 Mar 2021 14:00:{}", 4),
+        ("24/03/2021 14:00:{}", 24),
+        ("3/24/2021 2:00:{} PM", 24),
+        ("04/03/2021 14:00:{}", None),
+    ],
+)
+def test_a_date_gives_the_start_unless_it_can_be_read_in_two_ways(tmp_path, form, day):
+    times = (form.format(f"{1.5 + n / 250:06.3f}") for n in range(600))
+    inst, notes = read(tmp_path, with_column("time", times), unit="uV")
+    assert inst.info["meas_date"] == (day and datetime(2021, 3, day, 14, 0, 1, 500_000, UTC))
+    assert any("start is unknown" in note for note in notes) == (day is None)
+
+
+def test_the_unit_option_leaves_an_ecg_in_its_own_unit(tmp_path):
+    inst = read(tmp_path, with_column("ECG (mV)", [1.5] * 600), sfreq=160, unit="uV").inst
+    assert_eeg(inst)
+    np.testing.assert_allclose(inst.get_data("ecg"), 1.5e-3)
+
+
 def test_other_columns_are_no_eeg_and_survive(tmp_path):
     content = with_column("Marker", ["7" if n == 50 else "" for n in range(600)])
     content = with_column("state", ['"open, left"'] * 300 + ["=shut"] * 300, content)
@@ -187,7 +224,14 @@ OPENBCI_TITLES = ["Sample Index", *(f"EXG Channel {n}" for n in range(4)), "Acce
 OPENBCI_TITLES += ["Accel Channel 1", "Accel Channel 2", "Timestamp (Formatted)\n"]
 
 
-@pytest.mark.parametrize("titles", [", ".join(OPENBCI_TITLES), "%Other Columns = EEG data\n"])
+@pytest.mark.parametrize(
+    "titles",
+    [
+        ", ".join(OPENBCI_TITLES),
+        ",".join(OPENBCI_TITLES).replace(" ", "\xa0"),
+        "%Other Columns = EEG data\n",
+    ],
+)
 def test_openbci_needs_only_the_electrodes_names(tmp_path, titles):
     with pytest.raises(EegsrError, match=r"--channel-names Fp1,Fp2,C3,C4$"):
         read(tmp_path, OPENBCI + titles + OPENBCI_ROWS, "in.txt")
