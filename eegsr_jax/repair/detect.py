@@ -48,12 +48,11 @@ def find_bad(
     *,
     epoch_samples: int | None = None,
     skip: Collection[int] = (),
-    zero_is_dead: bool = False,
 ) -> dict[int, str]:
     """The bad rows, each with its reason. At most four minutes are read, spread over the whole.
 
     `read(start, stop)` gives CxT volts; epochs are laid end to end. Rows in `skip` are neither
-    judged nor used. A lone channel of zeros is taken for the reference, unless `zero_is_dead`.
+    judged nor used. A lone channel of zeros is taken for the reference.
     """
     rows = np.array([row for row in range(len(xyz_Cx3)) if row not in skip], int)
     size = min(max(8, round(_WINDOW_S * sfreq)), epoch_samples or n_samples)
@@ -62,7 +61,7 @@ def find_bad(
     pieces = _pieces(n_samples, size, epoch_samples or n_samples, len(xyz_Cx3))
     windows = _measure((read(start, stop)[rows] for start, stop in pieces), size, sfreq)
     is_zero_C = (windows.level_2xCxW == 0).all(axis=(0, 2)) & ~windows.missing_CxW.any(axis=1)
-    judged_C = ~is_zero_C if is_zero_C.sum() == 1 and not zero_is_dead else np.ones(len(rows), bool)
+    judged_C = ~is_zero_C if is_zero_C.sum() == 1 else np.ones(len(rows), bool)
 
     bad = {row: reason for row, reason in _plainly_bad(windows) if judged_C[row]}
     if len(rows) - len(bad) >= 4:

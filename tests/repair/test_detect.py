@@ -67,10 +67,9 @@ def test_reference_offsets_gain_and_order_have_no_say(row, reference, exponent, 
     assert order_C[list(detect(x_CxT[order_C], XYZ[order_C]))].tolist() == [row]
 
 
-def test_a_lone_channel_of_zeros_is_the_reference_unless_called_dead():
+def test_a_lone_channel_of_zeros_is_the_reference():
     x_CxT = clean() - clean()[31]
     assert detect(x_CxT) == {}
-    assert list(detect(x_CxT, zero_is_dead=True)) == [31]
     x_CxT[3] = 0
     assert list(detect(x_CxT)) == [3, 31]
 
