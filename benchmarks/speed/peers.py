@@ -95,8 +95,7 @@ def tgsd_block(folder: Path, mode: str) -> Side:
 
 
 def zuna_sampling(folder: Path, mode: str, steps: str) -> Side:
-    """Writes random weights as a checkpoint, for our importer to read."""
-    torch._dynamo.config.disable = mode == "eager"  # The package compiles some parts by itself.
+    """Writes random weights for our importer. Even when eager, the package compiles some parts."""
     from apps.AY2latent_bci.transformer import DecoderTransformerArgs, EncoderDecoder
     from safetensors.torch import save_file
 
