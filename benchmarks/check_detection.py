@@ -2,8 +2,8 @@
 
     python benchmarks/check_detection.py --data DIR
 
-DIR holds mmi/, eegmat/ and dense/, as for the tests. The thresholds were set with `--split tuning`,
-which has other recordings and seeds. `f1` counts every other channel as good, although real
+DIR holds mmi/, eegmat/ and dense/, as for the tests. The thresholds were set on other recordings,
+with `--split tuning --seed tuning`. `f1` counts every other channel as good, although real
 recordings have faults of their own; `f1_new` leaves out what any detector flags before injection.
 """
 
@@ -109,7 +109,7 @@ def spoil(x_T: np.ndarray, kind: str, sfreq: float, rng: np.random.Generator) ->
 
 def trials(
     x_CxT: np.ndarray, sfreq: float, count: int, seed: str
-) -> Iterator[tuple[np.ndarray, dict[int, str]]]:
+) -> Iterator[tuple[np.ndarray, dict[int, str], bool]]:
     """Up to 15 % of the channels are spoilt. Every third trial is then average-referenced."""
     rng = np.random.default_rng(zlib.crc32(seed.encode()))
     for trial in range(count):
@@ -118,7 +118,8 @@ def trials(
         y_CxT = x_CxT.copy()
         for row, kind in faults.items():
             y_CxT[row] = spoil(x_CxT[row], kind, sfreq, rng)
-        yield (y_CxT - y_CxT.mean(axis=0) if trial % 3 == 2 else y_CxT), faults
+        is_averaged = trial % 3 == 2
+        yield y_CxT - is_averaged * y_CxT.mean(axis=0), faults, is_averaged
 
 
 def detect(name: str, x_CxT: np.ndarray, sfreq: float, xyz_Cx3: np.ndarray) -> set[int]:
@@ -148,21 +149,22 @@ class Outcome(NamedTuple):
     dataset: str
     kind: str  # Of its fault; "none" among faulty channels, and "untouched" before injection.
     is_suspect: bool  # Some detector flags it before injection.
+    is_averaged: bool  # An average reference was taken after injection.
     flagged_by: frozenset[str]
 
 
-def outcomes(dataset: str, path: Path, split: str, detectors: list[str]) -> Iterator[Outcome]:
+def outcomes(dataset: str, path: Path, seed: str, detectors: list[str]) -> Iterator[Outcome]:
     x_CxT, sfreq, xyz_Cx3 = load(path)
-    spoilt = trials(x_CxT, sfreq, TRIALS[dataset], f"{split} {path.name}")
+    spoilt = trials(x_CxT, sfreq, TRIALS[dataset], f"{seed} {path.name}")
     suspects: set[int] = set()
-    for y_CxT, faults in [(x_CxT, {}), *spoilt]:
+    for y_CxT, faults, is_averaged in [(x_CxT, {}, False), *spoilt]:
         found = {name: detect(name, y_CxT, sfreq, xyz_Cx3) for name in detectors}
         if not faults:
             suspects = suspects.union(*found.values())
         for row in range(len(x_CxT)):
             by = frozenset(name for name in detectors if row in found[name])
             kind = faults.get(row, "none") if faults else "untouched"
-            yield Outcome(dataset, kind, row in suspects, by)
+            yield Outcome(dataset, kind, row in suspects, is_averaged, by)
 
 
 def summary(found: list[Outcome], detector: str) -> dict[str, object]:
@@ -170,6 +172,7 @@ def summary(found: list[Outcome], detector: str) -> dict[str, object]:
     flagged_N = np.array([detector in outcome.flagged_by for outcome in found])
     faulty_N, tried_N = np.isin(kind_N, KINDS), kind_N != "untouched"
     new_N = tried_N & ~np.array([outcome.is_suspect for outcome in found])
+    averaged_N = np.array([outcome.is_averaged for outcome in found])
 
     def share(of_N: np.ndarray, among_N: np.ndarray) -> float | None:
         return round(float(of_N[among_N].mean()), 3) if among_N.any() else None
@@ -188,6 +191,8 @@ def summary(found: list[Outcome], detector: str) -> dict[str, object]:
         "f1": f1(tried_N),
         "f1_new": f1(new_N),
         "flagged_untouched": share(flagged_N, ~tried_N),
+        "recall_as_recorded": share(flagged_N, faulty_N & ~averaged_N),
+        "recall_averaged": share(flagged_N, faulty_N & averaged_N),
     } | {f"recall_{kind}": share(flagged_N, kind_N == kind) for kind in KINDS}
 
 
@@ -195,6 +200,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, type=Path, metavar="DIR")
     parser.add_argument("--split", choices=("test", "tuning"), default="test")
+    parser.add_argument("--seed", default="1", metavar="TEXT", help="of the faults")
     parser.add_argument("--detectors", default=",".join(DETECTORS), metavar="A,B")
     parser.add_argument("--out", default="results/detection.csv", metavar="FILE")
     arguments = parser.parse_args()
@@ -202,7 +208,7 @@ def main() -> None:
     warnings.simplefilter("ignore", RuntimeWarning)
     detectors, found = arguments.detectors.split(","), []
     for dataset, path in recordings(arguments.data, arguments.split):
-        found += outcomes(dataset, path, arguments.split, detectors)
+        found += outcomes(dataset, path, arguments.seed, detectors)
         print(path.name, flush=True)
     rows = [
         {"dataset": dataset, "detector": name}
