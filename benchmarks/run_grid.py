@@ -5,4 +5,5 @@ import sys
 from eegsr_jax.cli import main
 
 if __name__ == "__main__":
-    sys.exit(main(["grid", *sys.argv[1:]]))
+    sys.argv.insert(1, "grid")
+    sys.exit(main())

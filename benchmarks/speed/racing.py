@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 TOLERANCE = 1e-3  # Of the largest value of each array.
+# What `eegsr grid` sets for itself. Peers get it too, or they would be timed on page faults.
+KEPT_MEMORY = ("arena_max=1", "mmap_max=0", f"trim_threshold={2**62}")
 
 
 class Entry(NamedTuple):
@@ -91,8 +93,7 @@ def check_agreement(sides: Mapping[str, Measured]) -> None:
 def _start(entry: Entry, folder: Path) -> subprocess.Popen[str]:
     paths = [path for path in (entry.source, Path(__file__).resolve().parents[1]) if path]
     environment = dict(os.environ, PYTHONPATH=os.pathsep.join(map(str, paths)))
-    # Both sides get huge pages: otherwise page faults take much of every large array's time.
-    environment["GLIBC_TUNABLES"] = "glibc.malloc.hugetlb=1"
+    environment["GLIBC_TUNABLES"] = ":".join(f"glibc.malloc.{one}" for one in KEPT_MEMORY)
     command = [entry.python, "-P", "-m", "speed.serving", f"speed.{entry.target}", folder]
     return subprocess.Popen(
         [*command, *map(str, entry.arguments)],

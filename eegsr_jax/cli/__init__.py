@@ -8,6 +8,7 @@ import sys
 import traceback
 from collections.abc import Sequence
 
+from eegsr_jax.allocator import keep_freed_memory
 from eegsr_jax.errors import EegsrError, Preempted
 
 _COMMANDS = {
@@ -25,6 +26,9 @@ _MODULES = {"list": "listing", "import-zuna": "import_zuna"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # The allocator is the whole process's, so a caller with its own arguments keeps it as it is.
+    if argv is None and sys.argv[1:2] in (["grid"], ["train"]):
+        keep_freed_memory()
     arguments = _parse(list(sys.argv[1:] if argv is None else argv))
     _log_to_stderr(verbose=arguments.verbose)
     distributed = getattr(arguments, "distributed", False)

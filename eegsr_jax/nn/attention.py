@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from eegsr_jax.nn import kernels
 from eegsr_jax.nn.blocks import in_blocks, joined
+from eegsr_jax.nn.dropout import Dropout
 from eegsr_jax.nn.long_attention import FORBIDDEN, Segments, attend_in_blocks
 
 
@@ -109,7 +110,7 @@ class TransformerBlock(nn.Module):
         width = x_BxLxD.shape[-1]
         x_BxLxD += Attention(self.heads, self.zero_output)(nn.LayerNorm()(x_BxLxD))
         hidden_BxLxF = nn.gelu(nn.Dense(self.mlp_ratio * width)(nn.LayerNorm()(x_BxLxD)))
-        hidden_BxLxF = nn.Dropout(self.dropout, deterministic=not train)(hidden_BxLxF)
+        hidden_BxLxF = Dropout(self.dropout)(hidden_BxLxF, train=train)
         return x_BxLxD + output_layer(width, self.zero_output)(hidden_BxLxF)
 
 
