@@ -120,6 +120,13 @@ def write(raw: Any, path: Path) -> list[str]:
     if untyped:
         typed, text = next(iter(untyped.items()))
         notes.append(f"Markers need a type, so other programs read {text!r} as {typed!r}.")
+    point_E = np.array([event[:2] for event in found]) * raw.info["sfreq"]
+    # FIF and EDF round times to microseconds or so, which is no part of a sample.
+    if (off := np.abs(point_E - np.rint(point_E)).max(initial=0)) > 0.05:
+        notes.append(
+            f"Markers lie on whole samples, which moves events by up to "
+            f"{1000 * off / raw.info['sfreq']:.2g} ms. Write .fif to keep their times."
+        )
     return notes
 
 

@@ -38,6 +38,12 @@ def references(inst: Any) -> dict[str, str]:
     return dict.fromkeys(eeg, shared.pop()) | named if len(shared) == 1 else named
 
 
+def typed(inst: Any) -> dict[str, str]:
+    """The type of each channel that is not marked as EEG."""
+    kinds = zip(inst.ch_names, inst.get_channel_types(), strict=True)
+    return {label: kind for label, kind in kinds if kind != "eeg"}
+
+
 def set_types(inst: Any, kinds: dict[str, str]) -> None:
     """Retype channels. Their samples do not change, so neither does their unit."""
     was_voltage_C = voltages(inst)

@@ -27,7 +27,9 @@ def default_suffix(path: Path) -> str:
 
 
 def main_file(path: Path) -> Path:
-    """The header, if the path is one of its companions."""
+    """The header or the .mff folder, if the path is one of its parts."""
+    if path.parent.suffix.lower() == ".mff" and path.suffix.lower() in (".bin", ".xml"):
+        return path.parent
     suffix = _HEADERS.get(path.suffix.lower())
     return path.with_suffix(suffix) if suffix and path.with_suffix(suffix).exists() else path
 

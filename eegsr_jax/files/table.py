@@ -264,9 +264,11 @@ def _is_blank_row(cells: list[str]) -> bool:
 
 
 def _is_unit_row(cells: list[str]) -> bool:
-    found = [_UNIT_CELL.fullmatch(cell) for cell in cells]
+    filled = [cell for cell in cells if cell]
+    found = [_UNIT_CELL.fullmatch(cell) for cell in filled]
     count = sum(bool(match and units.volts(match[1])) for match in found)
-    return 2 * (count + sum(cell.strip("()[]") in ("-", "1") for cell in cells)) >= len(cells)
+    count += sum(cell.strip("()[]") in ("-", "1", "s", "ms") for cell in filled)
+    return 2 * count >= len(filled)
 
 
 def _each(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:

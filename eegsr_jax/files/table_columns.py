@@ -25,6 +25,7 @@ _BODY = {"eog": r"(?i)EOG|^[HV]EO", "ecg": r"(?i)E[CK]G", "emg": r"(?i)EMG"}
 _NUMBERED = re.compile(r"(?i)(?:eeg|ch|chan|channel|electrode|column)?[\s_.#-]*\d+")
 _EMOTIV = ("AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4")
 _MUSE = ("TP9", "AF7", "AF8", "TP10")
+_OPENBCI_EEG = re.compile(r"(?i)EXG[ _.]Channel[ _.]\d+")
 _OPENBCI_DEFAULT = "Fp1,Fp2,C3,C4,P7,P8,O1,O2,F7,F8,F3,F4,T7,T8,P3,P4"
 
 
@@ -41,8 +42,11 @@ class Column:
 
 
 def columns_of(table: Table, channel_names: Sequence[str] | None) -> list[Column]:
-    is_openbci = "OpenBCI" in table.preamble or "EXG Channel 0" in table.titles
-    titles = table.titles if any(table.titles) or not is_openbci else _old_openbci_titles(table)
+    titles = table.titles
+    if not any(titles) and "OpenBCI" in table.preamble:
+        titles = _old_openbci_titles(table)
+    # Where the user has put electrodes' names over the columns, it is a table like any other.
+    is_openbci = any(map(_OPENBCI_EEG.match, titles))
     columns = _labelled(titles, table.units)
     has_electrodes = sum(channels.is_electrode(_electrode(c.label)) for c in columns) >= 2
     columns = [
@@ -51,7 +55,7 @@ def columns_of(table: Table, channel_names: Sequence[str] | None) -> list[Column
     ]
     if is_openbci:
         columns = [
-            replace(c, kind="eeg", unit="uV") if c.label.startswith("EXG Channel") else c
+            replace(c, kind="eeg", unit=c.unit or "uV") if _OPENBCI_EEG.match(c.label) else c
             for c in (replace(c, kind="misc") if c.kind == "eeg" else c for c in columns)
         ]
     columns = _with_headset(columns)
@@ -84,7 +88,9 @@ def stated_rate(table: Table) -> float | None:
 
 def stated_unit(table: Table) -> str:
     match = re.search(r'(?i)\bunits?[\s:=,;"]+(\w+)', table.preamble)
-    return match[1] if match and units.volts(match[1]) else ""
+    if match and units.volts(match[1]):
+        return match[1]
+    return "uV" if "%OpenBCI" in table.preamble else ""
 
 
 def _labelled(titles: Sequence[str], stated: Sequence[str]) -> list[Column]:

@@ -197,8 +197,13 @@ def _volts(
 
 def _rate(stated: float | None, found: clock.Clock | None, notes: list[str]) -> float:
     if not stated:
-        if not found or found.doubt_hz > _RATE_TOLERANCE * found.sfreq:
+        if not found:
             raise _no_rate()
+        if found.doubt_hz > _RATE_TOLERANCE * found.sfreq:
+            raise EegsrError(
+                f"Its times are too uneven to tell the rate: {found.sfreq:.4g} Hz, give or take "
+                f"{found.doubt_hz:.2g}. Pass --sfreq with the samples per second."
+            )
         notes.append(f"The rate, {found.sfreq:g} Hz, is taken from its times. --sfreq overrides.")
         return found.sfreq
     if found and abs(found.sfreq - stated) > found.doubt_hz + _RATE_TOLERANCE * stated:

@@ -32,8 +32,11 @@ def write(raw: Any, path: Path) -> list[str]:
     }
     # The columns of an input table keep their titles and order, and all but voltages their text.
     copied = [index for index, column in enumerate(columns) if column.label not in volts]
+    is_titled = table and any(table.titles)  # Then a blank title is that of the row names.
     titles = [
-        title if column.label in title or (not title and not column.is_voltage) else column.label
+        title
+        if column.label in title or (is_titled and not title and not column.is_voltage)
+        else column.label
         for title, column in zip(table.titles if table else (), columns, strict=True)
     ]
     known = {column.label for column in columns}

@@ -130,8 +130,8 @@ def _losses(inst: Any, suffix: str, estimated: Collection[str]) -> list[str]:
         lost.append("the further fields of annotations")
     about = {
         "positions": channels.positions(inst) and suffix not in (".set", ".vhdr"),
-        f"that {names.listed(info['bads'])} are marked bad": info["bads"],
-        "that it was re-referenced": info["custom_ref_applied"],
+        f"the bad marks of {names.listed(info['bads'])}": info["bads"],
+        "the mark of having been re-referenced": info["custom_ref_applied"],
     }
     if suffix in _EDF:
         about["the description"] = info["description"] and not estimated and not origin_of(inst).edf
@@ -145,8 +145,24 @@ def _losses(inst: Any, suffix: str, estimated: Collection[str]) -> list[str]:
         )
     elif suffix != ".vhdr":
         about = {}
+    if untyped := _untyped(inst, suffix):
+        about[f"the types of {names.listed(untyped)}"] = True
     if lost:
         notes.append(f"{suffix} cannot hold {'; '.join(lost)}. Write .fif to keep all.")
     if hidden := [what for what, present in about.items() if present]:
         notes.append(f"{suffix} has no field for {'; '.join(hidden)}: only eegsr reads that back.")
     return notes
+
+
+def _untyped(inst: Any, suffix: str) -> list[str]:
+    """The channels whose type another program would get wrong from this format alone."""
+    kinds = channels.typed(inst)
+    if suffix in _EDF and not origin_of(inst).edf:
+        # MNE knows a trigger by these two labels, and takes all else for EEG.
+        return [
+            n for n, k in kinds.items() if k != "stim" or n.lower() not in ("status", "trigger")
+        ]
+    if suffix == ".vhdr":
+        is_voltage = dict(zip(inst.ch_names, channels.voltages(inst), strict=True))
+        return [label for label, kind in kinds.items() if kind != "misc" or is_voltage[label]]
+    return []

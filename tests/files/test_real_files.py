@@ -66,3 +66,10 @@ def test_headset_files_are_read_as_numpy_reads_them(real_data, name, options, sf
     expected_TxC = np.loadtxt(path, delimiter=",", skiprows=skip, usecols=columns)
     np.testing.assert_allclose(inst.get_data("eeg").T, expected_TxC * 1e-6, rtol=1e-12)
     assert (inst.info["sfreq"], len(inst.annotations)) == (sfreq, 0)
+
+
+@pytest.mark.parametrize("part", ["signal1.bin", "info.xml"])
+def test_a_part_of_an_mff_folder_stands_for_the_whole(real_data, part):
+    folder = real_data / "formats/egi/example_3.mff"
+    assert files.read_recording(folder / part).inst.ch_names == by_mne(folder).ch_names
+    assert folder in files.input_files(folder / part)

@@ -204,3 +204,20 @@ def test_channels_that_only_the_header_calls_bipolar_are_named(tmp_path):
     pybv.write_brainvision(fname_base="all", ref_ch_names=["F3", "C3", "P3", "O1"], **about)
     with pytest.raises(EegsrError, match=r"bipolar \(Fp1-F3, F7-C3"):
         files.read_recording(tmp_path / "all.vhdr")
+
+
+@pytest.mark.parametrize("suffix", [".fif", ".edf", ".bdf", ".vhdr", ".set"])
+def test_types_that_mne_reads_differently_are_named(raw, tmp_path, suffix):
+    notes = " ".join(files.write_recording(raw, tmp_path / f"out{suffix}"))
+    kinds = zip(
+        raw.get_channel_types(), by_mne(tmp_path / f"out{suffix}").get_channel_types(), strict=True
+    )
+    lost = [n for n, (given, found) in zip(raw.ch_names, kinds, strict=True) if given != found]
+    assert (f"the types of {', '.join(lost)}:" in notes) if lost else ("types" not in notes)
+
+
+def test_events_that_brainvision_moves_onto_a_sample_are_reported(tmp_path):
+    raw = plain_raw(sfreq=100.0).set_annotations(mne.Annotations([1.004], [0], ["Stimulus/S  1"]))
+    (note,) = files.write_recording(raw, tmp_path / "out.vhdr")
+    assert by_mne(tmp_path / "out.vhdr").annotations.onset.tolist() == [1.0]
+    assert "up to 4 ms" in note

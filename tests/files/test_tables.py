@@ -56,6 +56,7 @@ FORMS = {
     "time": with_column("time", np.arange(600) / 160),
     "foreign time": with_column("Zeitpunkt", np.arange(600) / 160),
     "row of dashes": PLAIN.replace("O2\n", "O2\n-,-,-,-\n"),
+    "a unit for the time alone": with_column("t", range(600)).replace("O2\n", "O2\nms,,,,\n"),
     "line break in a cell": with_column("note", ['"a,\nb"' * (n == 9) for n in range(600)]),
     "cut short": PLAIN + "1.5,2",
 }
@@ -229,6 +230,8 @@ OPENBCI_TITLES += ["Accel Channel 1", "Accel Channel 2", "Timestamp (Formatted)\
     [
         ", ".join(OPENBCI_TITLES),
         ",".join(OPENBCI_TITLES).replace(" ", "\xa0"),
+        ",".join(OPENBCI_TITLES).upper(),
+        ",".join(OPENBCI_TITLES).replace(" ", "."),
         "%Other Columns = EEG data\n",
     ],
 )
@@ -238,6 +241,20 @@ def test_openbci_needs_only_the_electrodes_names(tmp_path, titles):
     inst = files.read_recording(tmp_path / "in.txt", channel_names=LABELS).inst
     assert_eeg(inst)
     assert inst.info["sfreq"] == 200
+    files.write_recording(inst, tmp_path / "out.csv")
+    assert cells_of(tmp_path / "out.csv")[0][1:5] == LABELS
+    assert_eeg(files.read_recording(tmp_path / "out.csv").inst)
+
+
+def test_openbci_with_electrodes_for_titles_needs_no_option(tmp_path):
+    titles = ",".join([OPENBCI_TITLES[0], *LABELS, *OPENBCI_TITLES[5:]])
+    assert_eeg(read(tmp_path, OPENBCI + titles + OPENBCI_ROWS, "in.txt").inst)
+
+
+def test_times_too_uneven_for_a_rate_are_said_to_be(tmp_path):
+    time_T = 1.6e9 + np.arange(600) / 256 + 0.2 * np.sin(np.arange(600) / 150)
+    with pytest.raises(EegsrError, match=r"too uneven.*--sfreq"):
+        read(tmp_path, with_column("time", time_T), unit="uV")
 
 
 def test_mind_monitor_rows_of_events_are_no_samples(tmp_path):
