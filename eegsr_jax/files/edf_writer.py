@@ -310,7 +310,7 @@ def _header(
     file_type, signal_type = (
         (edfio.Edf, edfio.EdfSignal) if width == 2 else (edfio.Bdf, edfio.BdfSignal)
     )
-    made, rounded = [], []
+    made, rounded = list[Any](), []
     for channel in about:
         assert channel.ranges
         low, high, lowest, highest = channel.ranges

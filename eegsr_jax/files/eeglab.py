@@ -59,7 +59,7 @@ def complete(inst: Any, path: Path) -> list[str]:
     if isinstance(event, dict):
         if further := [name for name in event if name not in _EVENT_FIELDS]:
             left.append(f"the events' {names.listed(further)}")
-        if hasattr(inst, "drop_log") and np.size(event.get("latency")) > len(inst.events):
+        if hasattr(inst, "drop_log") and np.size(event.get("latency", ())) > len(inst.events):
             left.append("the times of the further events within an epoch")
     return notes + [f"Not read, so not in the output: {'; '.join(left)}."] * bool(left)
 

@@ -167,7 +167,7 @@ def read_table(
     if record:
         notes += extras.restore(raw, record)
         if extras.describes(record, raw):
-            listed = (Event(*event[:3], tuple(event[3])) for event in record["events"])
+            listed = (Event(at, span, text, tuple(on)) for at, span, text, on in record["events"])
             return raw, notes + events.set_events(raw, listed)
     notes += _place(raw, columns)
     return raw, notes + events.set_events(raw, _events(parsed, columns, found, sfreq, notes))

@@ -88,7 +88,7 @@ def _measure(pieces: Iterator[np.ndarray], size: int, sfreq: float) -> _Windows:
     parts = []
     for x_CxT in pieces:
         x_CxWxT = np.asarray(x_CxT, np.float64).reshape(len(x_CxT), -1, size)
-        missing_CxW = ~np.isfinite(x_CxWxT).all(axis=-1)
+        missing_CxW = np.asarray(~np.isfinite(x_CxWxT).all(axis=-1))
         x_CxWxT = np.where(missing_CxW[..., None], 0.0, x_CxWxT)
         level_2xCxW = np.array([x_CxWxT.max(axis=-1), -x_CxWxT.min(axis=-1)])
         at_2xCxWxT = np.array([x_CxWxT, -x_CxWxT]) == level_2xCxW[..., None]
