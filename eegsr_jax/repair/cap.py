@@ -18,6 +18,7 @@ from eegsr_jax.repair.request import Request
 WHOLE_FIT = "fit"
 _SAME_PLACE_M = 0.002
 _FOR_A_SPHERE = 8
+_ANOTHER_NUMBERING = 16  # Unmatched labels on both sides; more than a few extra leads make.
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +129,23 @@ def _place(
     known = {names.canonical(label).upper() for label in supplied}
     if request.montage is not None and known.isdisjoint(map(str.upper, placement.montage.names)):
         notes.append("--montage has none of the recording's labels; a template places them.")
+    elif request.montage is not None:
+        _check_numbering(labels, placement, known)
     return placement, notes
+
+
+def _check_numbering(labels: list[str], placement: montages.Placement, known: set[str]) -> None:
+    """Nets with banks of another size share labels, such as B1, that mean other places."""
+    unplaced = [label for label, why in placement.left_out.items() if why == "no known position"]
+    unused = known - {names.canonical(label).upper() for label in labels}
+    is_net = montages.template_for(placement.montage.names)[1]
+    if is_net and min(len(unplaced), len(unused)) >= _ANOTHER_NUMBERING:
+        raise EegsrError(
+            f"--montage lacks {names.listed(unplaced)}, and has {len(unused)} labels that the "
+            "recording lacks, so the two seem to be numbered differently. Give the montage's "
+            "labels in --channel-names, or a position file in --montage. If the shared labels do "
+            "mean the same places, name the others in --exclude."
+        )
 
 
 def _stem(label: str) -> str:

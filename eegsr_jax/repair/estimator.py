@@ -1,11 +1,13 @@
 """A fit applied to windows of a recording: its channels, rate, filters and gaps."""
 
 import math
-from functools import cached_property
+import threading
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from eegsr_jax import config as configs
 from eegsr_jax import registry
 from eegsr_jax.core import Fit, LinearMethod, Montage
 from eegsr_jax.data import cleaning, signals
@@ -38,11 +40,14 @@ class Estimator:
         self.is_sampled = not isinstance(method, LinearMethod) and method.predict is None
         is_free = self.binding == "positions"
         self._row_F = None if is_free else fits.rows_for(fit, montage)
-        own = montage if is_free else None
-        self._rebuild = Reconstructor(fit, own)
-        self._rate = sfreq if self._rebuild.any_rate else fit.task.sfreq
-        if self._rebuild.any_rate:
-            self._rebuild = Reconstructor(fit, own, sfreq=sfreq)
+        any_rate = isinstance(method, LinearMethod) or method.any_rate
+        self._rate = sfreq if any_rate else fit.task.sfreq
+        if self._is_linear:
+            self._rebuild = Reconstructor(fit, montage if is_free else None, sfreq=sfreq)
+        else:
+            names, settings = montage.names if is_free else None, str(configs.to_plain(fit.config))
+            self._rebuild = _network(fit, settings, names, self._rate)
+        self._spline_lock = threading.Lock()
         self._highpass_hz = fit.preprocessing.get("highpass_hz", 0.0)
         self._lowpass_hz = fit.preprocessing.get("lowpass_hz", 0.0)
         self._pipeline = fit.preprocessing.get("pipeline", "none")
@@ -55,6 +60,11 @@ class Estimator:
     def is_instant(self) -> bool:
         """Whether each sample is rebuilt from its own instant alone."""
         return self._is_linear and self._is_direct
+
+    @property
+    def is_quick_network(self) -> bool:
+        """Whether it is a compiled program, which threads can share, that draws no samples."""
+        return not (self._is_linear or self.is_sampled)
 
     @property
     def piece_samples(self) -> int:
@@ -84,7 +94,7 @@ class Estimator:
         return self._instantly(level_C[:, None], source_C & self.readable_C)[:, 0]
 
     def __call__(
-        self, x_NxCxT: np.ndarray, source_NxC: np.ndarray, index_N: np.ndarray, spread: bool = False
+        self, x_NxCxT: np.ndarray, source_NxC: np.ndarray, index_N: np.ndarray
     ) -> Estimate:
         """Sources may hold NaN. Estimates are NaN only at instants when every source does."""
         visible_NxC = source_NxC & self.readable_C
@@ -95,21 +105,25 @@ class Estimator:
             for n in np.flatnonzero(gapped_N):
                 blind[n] = self._bridge(x_NxCxT[n], visible_NxC[n])
         apply = self._in_fit_order if self._is_direct else self._in_band
-        estimate = apply(x_NxCxT, visible_NxC, index_N, spread)
+        estimate = apply(x_NxCxT, visible_NxC, index_N)
         for n, blind_T in blind.items():
             estimate.mean_NxCxT[n][:, blind_T] = np.nan
         return estimate
 
     @cached_property
-    def _spline(self) -> Reconstructor:
+    def _smooth(self) -> Reconstructor:
         return Reconstructor(smooth_spline(), self.montage)
+
+    def _spline(self, x_NxCxT: np.ndarray, visible_NxC: np.ndarray) -> np.ndarray:
+        with self._spline_lock:  # It keeps a cache of matrices.
+            return self._smooth(x_NxCxT, visible_NxC).mean_NxCxT
 
     def _instantly(self, x_CxT: np.ndarray, visible_C: np.ndarray) -> np.ndarray:
         """Each sample on its own: by the fit if that is such a map, and else by a spline."""
         x_1xCxT, visible_1xC = x_CxT[None], visible_C[None]
         if self.is_instant:
-            return self._in_fit_order(x_1xCxT, visible_1xC, np.zeros(1, int), False).mean_NxCxT[0]
-        return self._spline(x_1xCxT, visible_1xC).mean_NxCxT[0]
+            return self._in_fit_order(x_1xCxT, visible_1xC, np.zeros(1, int)).mean_NxCxT[0]
+        return self._spline(x_1xCxT, visible_1xC)[0]
 
     def _bridge(self, x_CxT: np.ndarray, visible_C: np.ndarray) -> np.ndarray:
         """In place, hide sources that are mostly missing and fill the gaps of the others.
@@ -137,7 +151,7 @@ class Estimator:
         return ~present_CxT.any(axis=0)
 
     def _in_band(
-        self, x_NxCxT: np.ndarray, visible_NxC: np.ndarray, index_N: np.ndarray, spread: bool
+        self, x_NxCxT: np.ndarray, visible_NxC: np.ndarray, index_N: np.ndarray
     ) -> Estimate:
         """The fit gets signals like those it was trained on, and a spline supplies the rest."""
         length = x_NxCxT.shape[-1]
@@ -147,9 +161,9 @@ class Estimator:
         )
         if self._pipeline != "none":
             self._clean(inner_NxCxT, visible_NxC)
-        own = self._in_fit_order(inner_NxCxT, visible_NxC, index_N, spread)
-        gain_NxCxT = own.mean_NxCxT - self._spline(inner_NxCxT, visible_NxC).mean_NxCxT
-        mean_NxCxT = self._spline(x_NxCxT, visible_NxC).mean_NxCxT
+        own = self._in_fit_order(inner_NxCxT, visible_NxC, index_N)
+        gain_NxCxT = own.mean_NxCxT - self._spline(inner_NxCxT, visible_NxC)
+        mean_NxCxT = self._spline(x_NxCxT, visible_NxC)
         mean_NxCxT += mirrored(_converted(gain_NxCxT, self._rate, self.sfreq), length)[..., :length]
         return Estimate(mean_NxCxT, own.spread_NxCxT if self._rate == self.sfreq else None)
 
@@ -164,7 +178,7 @@ class Estimator:
             x_CxT[visible_C] = x_1xVxT[0]
 
     def _in_fit_order(
-        self, x_NxCxT: np.ndarray, visible_NxC: np.ndarray, index_N: np.ndarray, spread: bool
+        self, x_NxCxT: np.ndarray, visible_NxC: np.ndarray, index_N: np.ndarray
     ) -> Estimate:
         row_F, (*_, length) = self._row_F, x_NxCxT.shape
         own_NxFxT, visible_NxF = x_NxCxT, visible_NxC
@@ -172,7 +186,11 @@ class Estimator:
             own_NxFxT, visible_NxF = x_NxCxT[:, row_F], visible_NxC[:, row_F] & (row_F >= 0)
         if not self._rebuild.any_rate:
             own_NxFxT = mirrored(own_NxFxT, self._rebuild.piece_samples)
-        result = self._rebuild(own_NxFxT, visible_NxF, index_N=index_N, draws=0, spread=spread)
+        xyz_Fx3 = self.montage.xyz_Cx3 if row_F is None else None
+        # Always with the spread: a second program would cost more than leaving it out saves.
+        result = self._rebuild(
+            own_NxFxT, visible_NxF, xyz_Fx3, index_N=index_N, draws=0, spread=True
+        )
 
         def on_montage(y_NxFxT: np.ndarray) -> np.ndarray:
             if row_F is None:
@@ -184,6 +202,16 @@ class Estimator:
         spread_NxFxT = result.spread_NxCxT
         spread_NxCxT = None if spread_NxFxT is None else on_montage(spread_NxFxT)
         return Estimate(on_montage(result.mean_NxCxT), spread_NxCxT)
+
+
+@lru_cache(maxsize=4)
+def _network(fit: Fit, settings: str, names: tuple[str, ...] | None, sfreq: float) -> Reconstructor:
+    """Compiled once for all recordings with these channels, wherever their electrodes sit.
+
+    `settings` is only part of the key, since a fit's config can be edited.
+    """
+    montage = None if names is None else Montage(names, np.zeros((len(names), 3)))
+    return Reconstructor(fit, montage, sfreq=sfreq)
 
 
 def _converted(

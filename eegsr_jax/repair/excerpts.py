@@ -35,7 +35,7 @@ def excerpts(repair: Repair, channels: Sequence[int]) -> Iterator[Excerpt]:
     spread_CxT = None
     if targets.whole_C.any() and np.isfinite(check.own.spread_C).any():
         arguments = repair.sample_NxCxT[[middle]], targets.source_C[None], np.zeros(1, int)
-        spread_CxT = np.asarray(repair.estimator(*arguments, spread=True).spread_NxCxT)[0]
+        spread_CxT = np.asarray(repair.estimator(*arguments).spread_NxCxT)[0]
     read = lru_cache(_WINDOWS)(repair.stream.read)
     measured = lru_cache(_WINDOWS)(timeline.read)
     live = np.flatnonzero(

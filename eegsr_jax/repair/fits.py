@@ -1,5 +1,6 @@
 """The fit that a repair runs, and whether it suits a recording."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,18 @@ def choose_fit(method: str | None, fit: Any) -> Fit:
     if fit is not None:
         chosen = fit if isinstance(fit, Fit) else fitting.load_fit(fit)
     elif method in (None, DEFAULT_METHOD):
-        chosen = fitting.shipped_fit(DEFAULT_METHOD)
+        chosen = _shipped()
     else:
         chosen = untrained_fit(str(method))
     if isinstance(registry.build(chosen.config), Method):
         devices.use_compilation_cache(str(store.local_cache(store.default_cache()) / "compiled"))
     return chosen
+
+
+@cache
+def _shipped() -> Fit:
+    """One object, so that later repairs find its compiled programs."""
+    return fitting.shipped_fit(DEFAULT_METHOD)
 
 
 def untrained_fit(name: str, *overrides: str) -> Fit:

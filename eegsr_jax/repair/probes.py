@@ -60,7 +60,7 @@ def gather(
             continue
         arguments = np.broadcast_to(visible_C, (count, channels)), np.arange(count)
         at = slice(None) if estimator.is_instant else at_S
-        result = estimator(few_NxCxS if estimator.is_instant else x_NxCxT, *arguments, spread=True)
+        result = estimator(few_NxCxS if estimator.is_instant else x_NxCxT, *arguments)
         y_NxHxS, true_NxHxS = result.mean_NxCxT[:, hidden][..., at], few_NxCxS[:, hidden]
         smooth_NxHxS = smooth(few_NxCxS, *arguments).mean_NxCxT[:, hidden]
         true_NxHxS[~source_C[None, hidden, None] | np.isnan(y_NxHxS)] = np.nan

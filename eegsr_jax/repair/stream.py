@@ -1,6 +1,7 @@
 """The repaired recording, computed a block at a time. How it is read does not change it."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from eegsr_jax.repair.timeline import Piece, Timeline
 
 _BLOCK_VALUES = 3 << 20
 _KEPT_BLOCKS = 2
+_BLOCKS_AHEAD = 2
 _JOIN_S = 0.5
 _FOLDS, _FOLD_CHANNELS = 8, 512
 
@@ -79,6 +81,8 @@ class Stream:
             level_C = estimator.levels(sources.level_C, targets.source_C)
             self._level_C[targets.whole_C] = level_C[targets.whole_C]
         self._blocks: dict[int, _Block] = {}
+        self._ahead: dict[int, Future[_Block]] = {}
+        self._workers = ThreadPoolExecutor(_BLOCKS_AHEAD)
         self._lost: dict[int, np.ndarray] = {}
         self._blind: dict[int, int] = {}
 
@@ -118,16 +122,30 @@ class Stream:
         return self._pieces[b * self._size : (b + 1) * self._size]
 
     def _block(self, b: int) -> _Block:
-        if b not in self._blocks:
-            if len(self._blocks) == _KEPT_BLOCKS:
-                del self._blocks[next(iter(self._blocks))]
-            self._blocks[b] = self._compute(b)
+        if b in self._blocks:
+            return self._blocks[b]
+        if b - 1 in self._blocks and self._estimator.is_quick_network:
+            self._work_ahead(b)
+        started = self._ahead.pop(b, None)
+        self._blocks[b] = started.result() if started else self._compute(b, self._measured(b))
+        if len(self._blocks) > _KEPT_BLOCKS:
+            del self._blocks[next(iter(self._blocks))]
         return self._blocks[b]
 
-    def _compute(self, b: int) -> _Block:
+    def _work_ahead(self, b: int) -> None:
+        """Compute while the caller writes. MNE's readers are not safe in other threads."""
+        self._ahead = {
+            k: self._ahead.get(k) or self._workers.submit(self._compute, k, self._measured(k))
+            for k in range(b, min(b + _BLOCKS_AHEAD + 1, len(self._start_B)))
+        }
+
+    def _measured(self, b: int) -> np.ndarray:
+        pieces = self._own(b)
+        return self._timeline.read(pieces[0].first, pieces[-1].last)
+
+    def _compute(self, b: int, measured_AxT: np.ndarray) -> _Block:
         pieces = self._own(b)
         first, last = pieces[0].first, pieces[-1].last
-        measured_AxT = self._timeline.read(first, last)
         estimate_HxT = np.zeros((len(self._changed), last - first))
         block = _Block(first, measured_AxT, estimate_HxT)
         if not len(self._changed):

@@ -105,8 +105,10 @@ def test_the_page_keeps_labels_as_text_and_needs_no_network(tmp_path):
         assert not any(re.search("nan|inf", path["d"]) for path in page.all("path"))
 
 
+# This file numbers 16 wires to a bank, and the montage 32.
+WIRES = ",".join([f"{bank}{n}" for bank in "ABCD" for n in range(1, 33)] + ["-"] * 8)
 REAL = {
-    "formats/edf/biosemi128_edfplus.edf": ("A3", "--montage", "biosemi128"),
+    "formats/edf/biosemi128_edfplus.edf": ("B3", "--montage=biosemi128", "--channel-names", WIRES),
     "formats/edf/duplicate_labels.edf": ("Fz", "--exclude", "EEG F1-Ref-1"),
     "formats/bdf/biosemi64.bdf": ("C3",),
     "formats/brainvision/test.vhdr": ("Fp1",),

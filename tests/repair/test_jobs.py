@@ -85,7 +85,8 @@ def test_the_command_streams_what_the_api_returns(tmp_path, monkeypatch):
     monkeypatch.undo()
     expected, own = reconstruct(raw, bad="C3", return_summary=True)
     assert_equal(out.get_data(), expected.get_data())
-    assert out.annotations == expected.annotations
+    assert out.annotations == mne.io.read_raw(tmp_path / "in_raw.fif").annotations
+    assert expected.annotations == raw.annotations
     assert summary["method"] == "adaptive"
     assert summary["channels"] == own["channels"]
 
@@ -208,6 +209,16 @@ def test_going_up_to_a_net_puts_it_on_the_same_head():
         assert np.linalg.norm(placed[wire] - placed[name]) < 0.03
     with pytest.raises(EegsrError, match="other places"):
         spline(raw_of(), to="biosemi128")
+
+
+def test_a_net_numbered_otherwise_than_its_montage_is_refused():
+    wires = [f"{bank}{n}" for bank in "ABCDEFGH" for n in range(1, 17)]
+    x_CxT = np.random.default_rng(0).normal(0, 1e-5, (len(wires), 200))
+    raw = mne.io.RawArray(x_CxT, mne.create_info(wires, SFREQ, "eeg"))
+    with pytest.raises(EegsrError, match="numbered differently"):
+        spline(raw, bad="B3", montage="biosemi128")
+    _, summary = spline(raw, bad="B3", montage="biosemi128", exclude=wires[64:])
+    assert list(summary["channels"]) == ["B3"]
 
 
 def test_the_reference_is_added_as_zeros():
