@@ -17,6 +17,7 @@ from pathlib import Path
 from filelock import FileLock
 from speed.rows import COLUMNS, Row, Setting
 
+from eegsr_jax.allocator import keep_freed_memory
 from eegsr_jax.bench.tables import write_csv
 from eegsr_jax.config import resolve
 from eegsr_jax.errors import EegsrError
@@ -28,6 +29,7 @@ WORKS = dict(
     zuna_sampling=("works", "peer"),
     estformer_step=("works", "peer", "mmi"),
     matmul_share=("works", "peer", "mmi"),
+    profile=("profiles", "mmi"),
     zuna_memory=("works",),
     tenfold=("works", "mmi"),
     start=("commands", "mmi"),
@@ -68,6 +70,7 @@ def main() -> None:
         parser.error("--rounds must be 1 or more")
     if options["baseline"] and not (options["baseline"] / "eegsr_jax").is_dir():
         parser.error(f"{options['baseline']} is not a checkout of this project")
+    keep_freed_memory()
     for name in chosen:
         with tempfile.TemporaryDirectory() as folder:
             for row in resolve(f"speed.{WORKS[name][0]}:{name}")(Setting(Path(folder), **options)):

@@ -9,7 +9,8 @@ data=$(cd "${1:?Give the folder that holds mmi/, eegmat/ and dense/}" && pwd)
 shift
 cd "$(dirname "$0")"
 closed=spline,spline_tuned,neighbours,min_norm,ridge
-[ $# -gt 0 ] || set -- mmi-check mmi-estformer mmi-closed-form mmi-dropout mmi-headsets transfer
+[ $# -gt 0 ] || set -- mmi-check mmi-estformer mmi-closed-form mmi-dropout mmi-headsets \
+  transfer mmi-adaptive
 
 grid() { eegsr grid --data "mmi=$data/mmi" --out "$folder" "$@"; }
 
@@ -25,6 +26,9 @@ for folder; do
     transfer)
       grid --grid transfer --methods "$closed" --datasets eegmat,folder \
         --data "eegmat=$data/eegmat" --data "folder=$data/dense" --set folder.highpass_hz=0.5 ;;
+    mmi-adaptive)
+      grid --grid adaptive --preset small
+      grid --grid adaptive --preset small --splits window --seeds 0 ;;
     *) echo "Unknown folder $folder." >&2; exit 2 ;;
   esac
 done

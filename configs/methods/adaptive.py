@@ -36,7 +36,7 @@ def get_config(preset: str) -> ConfigDict:
     config.train.update(validations=3, validation_examples=96)
     config.predict.update(batch_size=4, overlap=0.2, draws=4, steps=1)
     if preset == "paper":
-        config.network.update(topographies=128, width=32, updates=4)
+        # Only longer. A wider network gained nothing, and fails to train at rates near 0.014.
         config.train.update(steps=20_000, batch_size=64, learning_rate=0.01, warmup_steps=200)
         config.train.update(validations=20, validation_examples=1024)
     if preset == "smoke":
