@@ -1,7 +1,7 @@
 """Fit the small model that turns the errors of a recording's probes into expected errors.
 
-It sees only the mmi subjects that fold 0 does not test, under several caps, references and
-filters, and writes eegsr_jax/repair/calibration.json.
+It sees only the mmi subjects that fold 0 does not test, each with the fit that holds it out, under
+several caps, references and filters. It writes eegsr_jax/repair/calibration.json.
 """
 
 import argparse
@@ -91,13 +91,10 @@ def solve(rows: list[tuple[dict[str, np.ndarray], np.ndarray]]) -> dict[str, lis
     )
 
 
-def collect(mmi: Path, fit: Path | None) -> Iterator[tuple]:
+def collect(mmi: Path, folds: Path) -> Iterator[tuple]:
     subjects = sorted(path for path in mmi.glob("S[0-9]*") if path.is_dir())
-    chosen = [
-        fits.untrained_fit("spline"),
-        smooth_spline(),
-        *([fitting.load_fit(fit)] if fit else []),
-    ]
+    chosen = [fits.untrained_fit("spline"), smooth_spline()]
+    chosen += [fitting.load_fit(folds / f"fold{fold}") for fold in range(1, splits.FOLDS)]
     estimators: dict[tuple, Estimator] = {}
     for number, subject in enumerate(subjects):
         if number % splits.FOLDS == 0:
@@ -105,7 +102,7 @@ def collect(mmi: Path, fit: Path | None) -> Iterator[tuple]:
         path = sorted(subject.glob("*.edf"))[-1]
         for case, (montage, sfreq, *rest) in enumerate(cases(path, np.random.default_rng(number))):
             # The two splines take turns.
-            for k in ((number + case) % 2, *range(2, len(chosen))):
+            for k in ((number + case) % 2, 1 + number % splits.FOLDS):
                 if (key := (k, montage.names, sfreq)) not in estimators:
                     estimators[key] = Estimator(chosen[k], montage, sfreq)
                 yield subject.name, case, k, rest[-1], *examine(estimators[key], *rest)
@@ -114,11 +111,11 @@ def collect(mmi: Path, fit: Path | None) -> Iterator[tuple]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mmi", type=Path, required=True, metavar="DIR")
-    parser.add_argument("--fit", type=Path, required=True, metavar="DIR", help="fold 0's adaptive")
+    parser.add_argument("--folds", type=Path, required=True, metavar="DIR", help="fold1 to fold4")
     parser.add_argument("--out", type=Path, default=expectation.CALIBRATION)
     arguments = parser.parse_args()
     rows = defaultdict(list)
-    for *_, target_C, evidence, nmse_H in collect(arguments.mmi, arguments.fit):
+    for *_, target_C, evidence, nmse_H in collect(arguments.mmi, arguments.folds):
         guess_H, found = expectation.features(evidence, target_C)
         rows[expectation.model_name(found)].append((found, np.log(nmse_H) - guess_H))
     models = {name: solve(found) for name, found in rows.items()}
