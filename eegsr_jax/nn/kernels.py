@@ -16,11 +16,12 @@ class Kernels(NamedTuple):
     query_block: int  # Attention over more queries goes so many at a time.
     fused_attention: bool  # cuDNN's, which takes half precision only.
     in_cache: bool  # Heads and scanned rows go a few at a time. That would undo a split batch.
+    factors_in_turn: bool = False  # See nn/factors.py.
 
 
 PLAIN = Kernels("chunked", query_block=512, fused_attention=False, in_cache=False)
 GPU = PLAIN._replace(fused_attention=True)
-CPUS = PLAIN._replace(scan_form="sequential")
+CPUS = PLAIN._replace(scan_form="sequential", factors_in_turn=True)
 ONE_CPU = CPUS._replace(query_block=256, in_cache=True)
 
 _assumed: contextvars.ContextVar[Kernels | None] = contextvars.ContextVar("kernels", default=None)

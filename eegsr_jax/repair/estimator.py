@@ -38,6 +38,8 @@ class Estimator:
         self.binding = method.binding
         self._is_linear = isinstance(method, LinearMethod)
         self.is_sampled = not isinstance(method, LinearMethod) and method.predict is None
+        # A program of small arrays cannot fill the cores alone, so threads share it.
+        self.leaves_cores_idle = not isinstance(method, LinearMethod) and method.small_arrays
         is_free = self.binding == "positions"
         self._row_F = None if is_free else fits.rows_for(fit, montage)
         any_rate = isinstance(method, LinearMethod) or method.any_rate
@@ -60,11 +62,6 @@ class Estimator:
     def is_instant(self) -> bool:
         """Whether each sample is rebuilt from its own instant alone."""
         return self._is_linear and self._is_direct
-
-    @property
-    def is_quick_network(self) -> bool:
-        """Whether it is a compiled program, which threads can share, that draws no samples."""
-        return not (self._is_linear or self.is_sampled)
 
     @property
     def piece_samples(self) -> int:

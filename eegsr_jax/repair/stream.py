@@ -124,7 +124,7 @@ class Stream:
     def _block(self, b: int) -> _Block:
         if b in self._blocks:
             return self._blocks[b]
-        if b - 1 in self._blocks and self._estimator.is_quick_network:
+        if b - 1 in self._blocks and self._estimator.leaves_cores_idle:
             self._work_ahead(b)
         started = self._ahead.pop(b, None)
         self._blocks[b] = started.result() if started else self._compute(b, self._measured(b))

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from eegsr_jax.core import Array
+from eegsr_jax.nn.factors import inverse_cholesky
 
 
 class Solved(NamedTuple):
@@ -47,9 +48,7 @@ def diagonal(matrix_FxVxV: Array) -> Array:
 
 @jax.custom_vjp
 def _inverse(matrix_FxVxV: Array) -> Array:
-    lower_FxVxV = jax.lax.linalg.cholesky(matrix_FxVxV, symmetrize_input=False)
-    eye_FxVxV = jnp.broadcast_to(jnp.eye(lower_FxVxV.shape[-1]), lower_FxVxV.shape)
-    root_FxVxV = jax.lax.linalg.triangular_solve(lower_FxVxV, eye_FxVxV, left_side=True, lower=True)
+    root_FxVxV = inverse_cholesky(matrix_FxVxV)
     return root_FxVxV.mT @ root_FxVxV
 
 

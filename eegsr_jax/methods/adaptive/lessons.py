@@ -10,6 +10,7 @@ from ml_collections import ConfigDict
 from eegsr_jax.core import Array, Key
 from eegsr_jax.methods.adaptive import scalp
 from eegsr_jax.methods.adaptive.bands import Bands
+from eegsr_jax.nn.factors import cholesky
 
 _DIPOLES = 128
 # Every n-th coefficient is all that a piece of 1/n of the length has.
@@ -129,7 +130,7 @@ def _simulated_head(channels: int, bands: int, key: Key) -> tuple[Array, Array]:
     field_FxCxD /= jnp.sqrt(jnp.sum(field_FxCxD**2, axis=(1, 2), keepdims=True) / channels)
     noise_FxC = jnp.exp(-9 + 8 * noise + 0.7 * luck_Fx1 + 0.8 * luck_FxC) + 3e-5
     covariance_FxCxC = field_FxCxD @ field_FxCxD.mT + noise_FxC[:, None] * jnp.eye(channels)
-    return jnp.linalg.cholesky(covariance_FxCxC), said_Cx3
+    return cholesky(covariance_FxCxC), said_Cx3
 
 
 def _faults(channels: int, bands: int, key: Key) -> tuple[Array, Array, Array]:

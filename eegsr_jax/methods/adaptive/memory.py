@@ -13,6 +13,7 @@ import numpy as np
 from eegsr_jax.core import Array, Tree
 from eegsr_jax.methods.adaptive import kriging
 from eegsr_jax.methods.adaptive.network import Evidence, Filter
+from eegsr_jax.nn.factors import cholesky
 
 _SHRINKAGE = 0.005
 _CLUSTERING_ROUNDS = 4
@@ -57,7 +58,7 @@ def likeness(typical_KxFxCxC: Array, evidence: Evidence) -> Array:
         misfit_F = jnp.sum(precision_FxVxV * evidence.products_FxVxV, axis=(1, 2))
         # The precision is singular along the common signal and the rows that are not shown.
         whole_FxVxV = precision_FxVxV + common_VxV / shown + jnp.diag(1 - shown_V)
-        volume_F = 2 * jnp.log(kriging.diagonal(jnp.linalg.cholesky(whole_FxVxV))).sum(axis=1)
+        volume_F = 2 * jnp.log(kriging.diagonal(cholesky(whole_FxVxV))).sum(axis=1)
         return (volume_F - (shown - 1) * jnp.log(jnp.maximum(misfit_F, 1e-30))) / shown
 
     return jax.vmap(of_one)(typical_KxFxCxC)

@@ -13,6 +13,7 @@ from eegsr_jax.core import Array, Key, Observation, Task, Tree
 from eegsr_jax.methods.adaptive import kriging, memory, scalp
 from eegsr_jax.methods.adaptive.bands import Bands, invert, transform
 from eegsr_jax.methods.adaptive.network import AdaptiveFilter, Evidence, Filter
+from eegsr_jax.nn.factors import cholesky
 
 FILTER, MEMORY = "adaptive_filter", "adaptive_memory"
 # A level so many times the slowest band's coefficients is the amplifier's, not the head's.
@@ -101,7 +102,7 @@ class Model:
         noise_FxC = jnp.where(evidence.shown_V > 0, chosen.noise_FxV, chosen.noise_F[:, None])
         # Keeps the factorisation clear of rounding.
         noise_FxC += 1e-4 * kriging.diagonal(chosen.prior_FxCxV)
-        root_FxCxC = jnp.linalg.cholesky(chosen.prior_FxCxV + noise_FxC[:, None] * eye_CxC)
+        root_FxCxC = cholesky(chosen.prior_FxCxV + noise_FxC[:, None] * eye_CxC)
         missed_FxCxC = root_FxCxC - chosen.weights_FxCxV @ root_FxCxC
         missed_FxCxC /= jnp.linalg.norm(missed_FxCxC, axis=-1, keepdims=True) + 1e-20
         # Within a band, the error has the spectrum of the visible channels' own.
