@@ -26,9 +26,8 @@ _MODULES = {"list": "listing", "import-zuna": "import_zuna"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # The allocator is the whole process's, so a caller with its own arguments keeps it as it is.
-    if argv is None and sys.argv[1:2] in (["grid"], ["train"]):
-        keep_freed_memory()
+    if argv is None:  # Otherwise the process is the caller's.
+        _tune_process(sys.argv[1:2])
     arguments = _parse(list(sys.argv[1:] if argv is None else argv))
     _log_to_stderr(verbose=arguments.verbose)
     distributed = getattr(arguments, "distributed", False)
@@ -56,6 +55,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         os._exit(status)
     return status
+
+
+def _tune_process(command: list[str]) -> None:
+    if command in (["grid"], ["train"]):
+        keep_freed_memory()
+    elif command == ["reconstruct"]:
+        # Its matrices are small, and OpenBLAS's idle threads would spin on the cores that XLA needs.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
