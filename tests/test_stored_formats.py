@@ -56,5 +56,6 @@ def test_a_damaged_fit_or_record_is_named(tmp_path, capsys):
 def test_the_python_page_runs_on_a_stored_fit(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(VERSION_1 / "fit", "my-fit")
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)[1], {})
+    section = (ROOT / "docs/python.md").read_text().partition("## Arrays")[2]
+    exec(re.search(r"```python\n(.*?)```", section, re.S)[1], {})
     assert capsys.readouterr().out == "(3, 16, 256)\n"

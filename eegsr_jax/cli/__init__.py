@@ -60,8 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _tune_process(command: list[str]) -> None:
     if command in (["grid"], ["train"]):
         keep_freed_memory()
-    elif command == ["reconstruct"]:
-        # Its matrices are small, and OpenBLAS's idle threads would spin on the cores that XLA needs.
+    if command in (["grid"], ["train"], ["reconstruct"]):
+        # OpenBLAS gets only small matrices, and its idle threads spin on the cores that XLA needs.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
