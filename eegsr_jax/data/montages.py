@@ -173,7 +173,9 @@ def template_for(names: Sequence[str]) -> tuple[dict[str, np.ndarray], bool]:
     return {}, True
 
 
-def usable_positions(supplied: Positions, names: Sequence[str]) -> tuple[dict[str, np.ndarray], list[str]]:
+def usable_positions(
+    supplied: Positions, names: Sequence[str]
+) -> tuple[dict[str, np.ndarray], list[str]]:
     """The supplied positions of these names, less those that are missing, zero or shared."""
     by_name = {naming.canonical(label): xyz for label, xyz in supplied.items()}
     given = {name: np.asarray(by_name[name]) for name in names if name in by_name}

@@ -88,7 +88,7 @@ def _backward(
     segment_L, segment_S = segments or (None, None)
     dtype = value_SxD.dtype
 
-    def block(sums: tuple[jax.Array, jax.Array], rows: tuple[Any, ...]) -> tuple[Any, jax.Array]:
+    def block(sums: tuple[jax.Array, ...], rows: tuple[Any, ...]) -> tuple[Any, jax.Array]:
         query_QxD, segment_Q, log_sum_Q, d_mean_QxD, centre_Q, query_DxQ, d_mean_DxQ = rows
         weight_QxS = jnp.exp(_logits(query_QxD, key_SxD, segment_Q, segment_S) - log_sum_Q[:, None])
         d_weight_QxS = _product("qd,sd->qs", d_mean_QxD, value_SxD)

@@ -40,6 +40,7 @@ def _edit(part: Any, done: dict[int, Any]) -> Any:
 
 def _restate(equation: Any, done: dict[int, Any]) -> Any:
     params, operands = equation.params, tuple(variable.aval for variable in equation.invars)
+    form: Callable[..., jax.Array]
     if _keeps_unit_axis(equation):
         form = _reduce_unit_axes
     elif _contracts_leading_axes(equation):

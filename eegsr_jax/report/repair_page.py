@@ -132,5 +132,7 @@ def _spectrum(label: str, excerpt: Excerpt) -> Markup | None:
         return None
     limits = max(finite_Z.min(), finite_Z.max() - 80) - 2, finite_Z.max() + 2
     lines = list(map(Line, db_3xF, (_NEIGHBOUR, _BEFORE, _AFTER)))
-    about: dict[str, Any] = dict(units=("Hz", "dB"), description=f"Spectra of {label}, in dB of 1 µV²/Hz")
+    about: dict[str, Any] = dict(
+        units=("Hz", "dB"), description=f"Spectra of {label}, in dB of 1 µV²/Hz"
+    )
     return line_chart(excerpt.hz_F[shown_F], lines, limits, size=(300, 170), **about)

@@ -55,10 +55,10 @@ class _Parts(NamedTuple):
         mean_D = shown_V @ fields.topography_CxD[index_V] / jnp.sum(shown_V)
         topography_CxD = fields.topography_CxD - mean_D
         kernel_KxCxV = kriging.centred(fields.kernel_KxCxV, index_V, shown_V)
-        at_sources = (
+        topography_VxD, kernel_KxVxV = (
             part * shown_V[:, None] for part in (topography_CxD[index_V], kernel_KxCxV[:, index_V])
         )
-        return cls(topography_CxD, kernel_KxCxV, *at_sources, shown_V)
+        return cls(topography_CxD, kernel_KxCxV, topography_VxD, kernel_KxVxV, shown_V)
 
     @property
     def group_3xN(self) -> Array:

@@ -11,6 +11,8 @@ from eegsr_jax.nn.attention import attend
 
 NORM_EPSILON = 1e-5
 INIT_STD = 0.02
+# With more tokens, computing the MLP twice costs little beside attention, and saves much memory.
+_LONG = 8192
 paper_init = nn.initializers.truncated_normal(INIT_STD, lower=-3.0, upper=3.0)
 
 
@@ -93,5 +95,8 @@ class GatedMLP(nn.Module):
 
     @nn.compact
     def __call__(self, x_BxLxD: jax.Array) -> jax.Array:
-        gate_BxLxF = nn.silu(linear(self.width, "w1")(x_BxLxD))
-        return linear(x_BxLxD.shape[-1], "w2")(gate_BxLxF * linear(self.width, "w3")(x_BxLxD))
+        def mix(mlp: GatedMLP, x_BxLxD: jax.Array) -> jax.Array:
+            gate_BxLxF = nn.silu(linear(mlp.width, "w1")(x_BxLxD))
+            return linear(x_BxLxD.shape[-1], "w2")(gate_BxLxF * linear(mlp.width, "w3")(x_BxLxD))
+
+        return (nn.remat(mix) if x_BxLxD.shape[1] > _LONG else mix)(self, x_BxLxD)
