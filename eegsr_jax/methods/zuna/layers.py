@@ -11,7 +11,7 @@ from eegsr_jax.nn.attention import attend
 
 NORM_EPSILON = 1e-5
 INIT_STD = 0.02
-# With more tokens, computing the MLP twice costs little beside attention, and saves much memory.
+# With more tokens, computing the MLP twice costs little beside attention, and saves memory.
 _LONG = 8192
 paper_init = nn.initializers.truncated_normal(INIT_STD, lower=-3.0, upper=3.0)
 
