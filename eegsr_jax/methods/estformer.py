@@ -203,6 +203,5 @@ def build(config: ConfigDict) -> Method:
     def predict(task: Task, params: Tree, observation: Observation, key: jax.Array) -> jax.Array:
         return _apply(config, params["estformer"], observation)
 
-    version = 2 if config.network.dropout else 1  # They differ only in dropout's random masks.
-    stage = Stage("estformer", version, select(config, "network", "train"), _make)
+    stage = Stage("estformer", 1, select(config, "network", "train"), _make)
     return Method((stage,), "layout", predict)

@@ -154,5 +154,9 @@ def build(config: ConfigDict) -> Method:
     def sample(task: Task, params: Tree, observation: Observation, key: jax.Array) -> jax.Array:
         return model.sample(params["tgsd"], observation, key, config.predict.steps)
 
-    settings = select(config, "graph", "prior", "network", "scan", "diffusion", "train")
-    return Method((Stage("tgsd", 1, settings, _make),), "layout", sample=sample)
+    keyed = select(config, "graph", "prior", "network", "scan", "diffusion", "train")
+    if keyed.scan.form == "auto":
+        # Forms differ only by rounding, so cached fits and checkpoints of `chunked` serve it.
+        keyed.scan.form = "chunked"
+    stage = Stage("tgsd", 1, keyed, lambda _, task: _make(config, task))
+    return Method((stage,), "layout", sample=sample)
