@@ -10,6 +10,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from adaptive.labs import EEGMAT_SIGNAL_S
 from scipy.stats import spearmanr
 
 import eegsr_jax
@@ -19,7 +20,6 @@ from eegsr_jax.data import montages, splits
 DROPOUT = 0.2
 WINDOW_S = 10
 MASKS = dict(mmi=4, eegmat=12)
-EEGMAT_S = 60  # The rest of each file is padding.
 
 
 def recordings(data: Path, folds: Path) -> Iterator[tuple]:
@@ -30,7 +30,7 @@ def recordings(data: Path, folds: Path) -> Iterator[tuple]:
         tasks = [run for run in runs if int(run.stem[-2:]) > 2]
         yield "mmi", number, read((tasks or runs)[0]), fits[number % splits.FOLDS]
     for number, path in enumerate(sorted((data / "eegmat").glob("*.edf"))):
-        yield "eegmat", number, read(path).crop(0, EEGMAT_S, include_tmax=False), None
+        yield "eegmat", number, read(path).crop(0, EEGMAT_SIGNAL_S, include_tmax=False), None
 
 
 def read(path: Path) -> mne.io.BaseRaw:

@@ -1,4 +1,4 @@
-"""A row of results/adaptive.csv: a figure, with its interval over subjects."""
+"""A row of a table in results/adaptive/: a figure, with its interval over subjects."""
 
 from collections.abc import Callable
 from typing import Any

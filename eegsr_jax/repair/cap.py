@@ -1,7 +1,7 @@
 """The electrodes of a repair: those that the recording has, and those that are added to it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +39,9 @@ class Cap:
     @property
     def added(self) -> range:
         return range(len(self.row_R), len(self.row_R) + self.n_added)
+
+    def mask(self, channels: Iterable[Any]) -> np.ndarray:
+        return np.isin(np.arange(len(self)), list(channels))
 
     def listed(self, chosen_C: np.ndarray) -> str:
         return names.listed([self.labels[c].rstrip(".") for c in np.flatnonzero(chosen_C)], 16)

@@ -63,7 +63,7 @@ class Repair:
         if np.iscomplexobj(sample_NxRxT):
             raise EegsrError("Its samples are complex. Repair it before the Hilbert transform.")
         self.targets = targets = choose_targets(inst.info, request, cap, timeline, sample_NxRxT)
-        changed_C = np.isin(np.arange(len(cap)), list(targets.reasons))
+        changed_C = cap.mask(targets.reasons)
         if changed_C.any():
             fits.check_suits(fit, estimator.binding, cap.montage, targets.source_C, changed_C)
         sources = Sources(cap, targets, timeline, sample_NxRxT)

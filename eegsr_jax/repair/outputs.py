@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from eegsr_jax.data import montages
+from eegsr_jax.data import montages, signals
 from eegsr_jax.files.lazy import lazy_raw
 from eegsr_jax.repair.cap import Cap, stored_positions
 from eegsr_jax.repair.stream import Stream
-
-_BLOCK_VALUES = 1 << 22
 
 
 def in_memory(inst: Any, cap: Cap, stream: Stream, whole: Sequence[str], provenance: str) -> Any:
@@ -25,7 +23,7 @@ def in_memory(inst: Any, cap: Cap, stream: Stream, whole: Sequence[str], provena
         _extend(out, cap, whole, provenance)
     # MNE has no public way to write to the samples of Epochs.
     x_NxCxT = out._data if out._data.ndim == 3 else out._data[None]
-    step = max(1, _BLOCK_VALUES // x_NxCxT.shape[1])
+    step = max(1, signals.BLOCK_VALUES // x_NxCxT.shape[1])
     length = x_NxCxT.shape[-1]
     for n, x_CxT in enumerate(x_NxCxT):
         for start in range(0, length, step):

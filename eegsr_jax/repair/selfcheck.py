@@ -28,10 +28,9 @@ class Check(NamedTuple):
 
 
 def run(estimator: Estimator, x_NxCxT: np.ndarray, cap: Cap, targets: Targets) -> Check:
-    channel_C = np.arange(len(cap))
-    changed_C = np.isin(channel_C, list(targets.reasons))
+    changed_C = cap.mask(targets.reasons)
     source_C, unseen_C = targets.source_C, changed_C & ~targets.source_C
-    probe_C = source_C & (channel_C != cap.reference)
+    probe_C = source_C & ~cap.mask([cap.reference])
     spline_estimator = Estimator(fits.untrained_fit("spline"), cap.montage, estimator.sfreq)
     own = spline = probes.gather(spline_estimator, x_NxCxT, source_C, unseen_C, probe_C)
 

@@ -172,7 +172,7 @@ class Stream:
         targets, piece = self._targets, self._pieces[p]
 
         def without(channels: np.ndarray) -> np.ndarray:
-            return targets.source_C & ~np.isin(np.arange(len(self._cap)), channels)
+            return targets.source_C & ~self._cap.mask(channels)
 
         if targets.whole_C.any():
             yield _Job(p, targets.source_C, np.flatnonzero(targets.whole_C))

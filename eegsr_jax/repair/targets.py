@@ -60,9 +60,9 @@ def choose_targets(
     if request.spans:
         reasons = {c: reasons.get(c, "annotated") for c in spans}
     reasons |= {c: "added" for c in cap.added if c != cap.reference}
-    whole_C = _chosen(cap, reasons.keys() - spans.keys())
+    whole_C = cap.mask(reasons.keys() - spans.keys())
 
-    source_C = _chosen(cap, range(len(recorded))) & ~whole_C & ~_chosen(cap, unfit)
+    source_C = cap.mask(range(len(recorded))) & ~whole_C & ~cap.mask(unfit)
     earlier_C = np.isin(cap.labels, provenance.estimated_before(info)) & source_C
     if earlier_C.any() and (source_C & ~earlier_C).sum() >= 2:
         notes.append(
@@ -82,10 +82,6 @@ def choose_targets(
             + " ".join([*notes, "Name fewer in --bad, or mark fewer as bad."])
         )
     return Targets(source_C, whole_C, denoised_C, spans, dict(sorted(reasons.items())), (*notes,))
-
-
-def _chosen(cap: Cap, channels: Any) -> np.ndarray:
-    return np.isin(np.arange(len(cap)), list(channels))
 
 
 def _named(wanted: tuple[str, ...], info: Any, cap: Cap) -> list[int]:
@@ -147,7 +143,7 @@ def _silent(cap: Cap, x_NxRxT: np.ndarray, source_C: np.ndarray, notes: list[str
         spread_C[channel] = (finite_Z - finite_Z[0]).std() if len(finite_Z) else 0.0
     moving = spread_C[source_C & (spread_C > 0)]
     flat_C = ~empty_C & (spread_C <= _FLAT_SHARE * (np.median(moving) if len(moving) else 0.0))
-    is_reference_C = _chosen(cap, [cap.reference])
+    is_reference_C = cap.mask([cap.reference])
     if (is_reference_C & ~flat_C).any():
         raise EegsrError(
             f"{cap.listed(is_reference_C)} is not flat, so it is not this recording's reference. "
