@@ -215,6 +215,12 @@ def grid_defaults(description: str, **values: Any) -> ConfigDict:
             preset="small",
             reference="recorded",
             max_test_windows=0,
+            repeated=[],
+            repeat_seeds=[1, 2],
+            levels=[],
+            level_windows=0,
+            level_draws=1,
+            excerpt_s=2.0,
             overrides=[],
             run=run_defaults(),
         )

@@ -3,6 +3,10 @@
 import json
 import math
 import os
+import platform
+import re
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -123,6 +127,16 @@ def to_host(tree: Tree) -> Tree:
         return np.array(multihost_utils.process_allgather(leaf, tiled=True))
 
     return jax.tree.map(gather, tree)
+
+
+@cache
+def host() -> dict[str, Any]:
+    """The processor, and how many of its cores this process may use."""
+    listing = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.+)", listing.read_text()) if listing.exists() else None
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    name = model[1] if model else platform.processor() or platform.machine()
+    return dict(processor=name, cores=cores, system=platform.system())
 
 
 def hardware() -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Run or load a method's stages in order; save and load a whole fit."""
 
-import time
 from dataclasses import asdict
 from functools import reduce
 from pathlib import Path
@@ -16,6 +15,7 @@ from eegsr_jax.core import Descend, Fit, Stage, Tree
 from eegsr_jax.data.settings import CORPUS_PREPROCESSING
 from eegsr_jax.errors import EegsrError
 from eegsr_jax.stages import Job, describe_task, read_task
+from eegsr_jax.stopwatch import Stopwatch
 from eegsr_jax.training.arrays import load_arrays, save_arrays
 from eegsr_jax.training.examples import Examples, stage_seed
 
@@ -70,10 +70,10 @@ def _fit_stage(
         report.update({name: v for name, v in asdict(progress).items() if name != "sums"})
         learned = [variables[objective.subtree] for objective in recipe.objectives]
     else:
-        started = time.perf_counter()
+        watch = Stopwatch()
         variables = learned = recipe.solve(frozen, train.one_pass, validation.one_pass)
         variables = jax.tree.map(np.asarray, variables)
-        report["seconds"] = time.perf_counter() - started
+        report.update(watch.lap()._asdict())
     report["parameters"] = sum(int(np.size(leaf)) for leaf in jax.tree.leaves(learned))
     return variables, report
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import tempfile
 import uuid
@@ -100,7 +101,10 @@ def write_bytes(path: Location, content: bytes) -> None:
 
 
 def write_json(path: Location, value: Any) -> None:
-    write_bytes(path, (json.dumps(value, indent=1, allow_nan=False) + "\n").encode())
+    text = json.dumps(value, indent=1, allow_nan=False)
+    # A flat list stays on one line. Strings hold no line break, so none is touched.
+    text = re.sub(r"\[\n[^][{}]*\]", lambda flat: re.sub(r"\n *", "", flat[0]), text)
+    write_bytes(path, (text + "\n").encode())
 
 
 def read_json(path: Location, format_version: int | None = None) -> Any:

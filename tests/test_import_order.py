@@ -7,7 +7,7 @@ import eegsr_jax
 
 PACKAGE = Path(eegsr_jax.__file__).parent
 LAYERS = [
-    {"errors", "allocator"},
+    {"errors", "allocator", "stopwatch"},
     {"core"},
     {"config", "store", "geometry", "checks"},
     {"registry", "observation", "losses", "diffusion", "devices"},

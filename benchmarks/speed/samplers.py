@@ -35,8 +35,8 @@ def _excerpts(windows: Windows) -> Exam:
 def _scores(fit: Fit, exam: Exam, sampler: str, steps: int) -> Row:
     settings = config.locked(fit.config)
     settings.predict.update(sampler=sampler, steps=steps)
-    rows, _ = scoring.sit_exam(replace(fit, config=settings), exam, seed=0, reference="recorded")
-    scores = scoring.summarise(rows)["scores"]
+    sums, _ = scoring.sit_exam(replace(fit, config=settings), exam, seed=0, reference="recorded")
+    scores = scoring.summarise(sums)["scores"]
     facts = dict(method=fit.name, sampler=sampler, steps=steps, draws=settings.predict.draws)
     return facts | {name: round(scores[name], 4) for name in SCORES}
 

@@ -9,6 +9,7 @@ from ml_collections import ConfigDict
 
 from eegsr_jax import config as configs
 from eegsr_jax import registry
+from eegsr_jax.bench.levels import levels_of
 from eegsr_jax.bench.masks import Masking, maskings
 from eegsr_jax.checks import REFERENCES, check_method, check_run, require
 from eegsr_jax.data.splits import SPLITS
@@ -34,6 +35,12 @@ class Grid:
     folders: Mapping[str, Path]
     skip_missing: bool
 
+    @property
+    def seeds(self) -> list[int]:
+        """Those of every method, then those on which only the `repeated` ones run."""
+        repeats = any(entrant.label in self.settings.repeated for entrant in self.entrants)
+        return list(dict.fromkeys([*self.settings.seeds, *self.settings.repeat_seeds * repeats]))
+
     def maskings(self, dataset: str) -> list[Masking]:
         return maskings(self.settings, self.datasets[dataset].scales)
 
@@ -54,6 +61,8 @@ def resolve_grid(
         raise EegsrError("--train-on tests on a whole dataset, so it takes no --splits. Drop one.")
     if "splits" in options:
         settings.train_on = ""
+    if "seeds" in options:
+        settings.repeated = []
     settings.update(options)
     named_datasets = options.get("datasets", ["all"]) != ["all"]
     if list(settings.datasets) == ["all"]:
@@ -117,10 +126,15 @@ def _load(name: str) -> ConfigDict:
 def _entrants(settings: ConfigDict) -> tuple[Entrant, ...]:
     variants = {label: (method, changes) for label, method, *changes in settings.variants}
     labels = list(settings.methods)
-    if "all" in labels:
-        names = registry.method_names()
-        main = [n for n in names if not registry.method_config(n, settings.preset).ablation_of]
-        labels = [*main, *(label for label in labels if label != "all")]
+    if groups := {"all", "ablations"} & set(labels):
+        kinds = {
+            name: "ablations"
+            if registry.method_config(name, settings.preset).ablation_of
+            else "all"
+            for name in registry.method_names()
+        }
+        members = [name for name, kind in kinds.items() if kind in groups]
+        labels = [*members, *(label for label in labels if label not in groups)]
     entrants = []
     for label in dict.fromkeys(labels):
         method, changes = variants.get(label, (label, []))
@@ -138,7 +152,7 @@ def _check(settings: ConfigDict) -> None:
             raise unknown_name("split", split, SPLITS)
     if settings.reference not in REFERENCES:
         raise unknown_name("reference", settings.reference, REFERENCES)
-    for seed in settings.seeds:
+    for seed in (*settings.seeds, *settings.repeat_seeds):
         require(0 <= seed < 2**32, "A seed", seed, "be from 0 to 4294967295")
     most = settings.max_test_windows
     require(most >= 0, "max_test_windows", most, "be positive, or 0 for all")
@@ -147,5 +161,10 @@ def _check(settings: ConfigDict) -> None:
             f"A transfer from {settings.train_on} to itself would test on training windows. "
             "Name another dataset in --datasets."
         )
+    known = [*registry.method_names(), *(label for label, *_ in settings.variants)]
+    for label in settings.repeated:
+        if label not in known:
+            raise unknown_name("method", label, known)
     maskings(settings, [2])
+    levels_of(settings)
     check_run(settings.run)

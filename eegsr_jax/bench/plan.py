@@ -49,6 +49,7 @@ class Cell:
         config, name = self.entrant.config, self.entrant.method
         return dict(
             method=self.entrant.label,
+            variant_of="" if name == self.entrant.label else name,
             preset=self.preset,
             **self.trial.facts,
             approximation=bool(config.approximation),
@@ -63,6 +64,8 @@ def make_cells(grid: Grid, trials: Sequence[Trial]) -> list[Cell]:
     cells = []
     for entrant in grid.entrants:
         for trial in trials:
+            if trial.facts["repeat"] and entrant.label not in grid.settings.repeated:
+                continue
             jobs: tuple[Job, ...] = ()
             problem = trial.problem
             try:
@@ -78,13 +81,13 @@ def exam_job(entrant: Entrant, trial: Trial, exam: Exam) -> Job:
     train, validation, layout = trial.train, trial.validation, exam.layout
     names = exam.windows.montage.names
     if registry.build(entrant.config).binding != "positions":
-        train, validation = (_on_cap(part, names, entrant.label) for part in (train, validation))
+        train, validation = (on_cap(part, names, entrant.label) for part in (train, validation))
     elif any(windows.montage.names != names for windows in (*train, *validation)):
         layout = None
     return make_job(entrant.method, entrant.config, train, validation, layout, trial.facts["seed"])
 
 
-def _on_cap(corpus: Corpus, names: tuple[str, ...], method: str) -> Corpus:
+def on_cap(corpus: Corpus, names: tuple[str, ...], method: str) -> Corpus:
     suitable = [windows for windows in corpus if set(names) <= set(windows.montage.names)]
     if not suitable:
         lacking = min((set(names) - set(windows.montage.names) for windows in corpus), key=len)

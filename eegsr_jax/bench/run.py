@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ml_collections import ConfigDict
@@ -11,9 +11,9 @@ from tqdm import tqdm
 
 from eegsr_jax import store
 from eegsr_jax.bench import records
+from eegsr_jax.bench.levels import Levels
 from eegsr_jax.bench.plan import Cell
 from eegsr_jax.bench.records import Record
-from eegsr_jax.config import to_plain
 from eegsr_jax.errors import Diverged, EegsrError, Preempted, Unavailable, Unsuited
 
 logger = logging.getLogger(__name__)
@@ -27,12 +27,13 @@ class Runner:
     cache: store.Location
     settings: ConfigDict
     distributed: bool = False
+    levels: Levels = field(default_factory=Levels)
 
     def run(self, cells: Sequence[Cell]) -> list[Record]:
         return [self._settle(cell) for cell in tqdm(cells, desc="cells", disable=None, leave=False)]
 
     def finished(self, cell: Cell) -> Record | None:
-        """The cell's result, if the output folder or the cache has it."""
+        """The cell's result, if the output folder or the cache has it, with any levels of both."""
         path = records.record_path(self.out, cell.facts)
         if cell.problem:
             # Lacking the data here is no reason to discard what another machine measured.
@@ -40,12 +41,12 @@ class Runner:
             return (
                 record if kept and (record := records.read_record(path))["status"] == "ok" else None
             )
-        for candidate in (path, self._cached(cell)):
-            if candidate.exists():
-                record = records.read_record(candidate)
-                if record["status"] == "ok" and record["key"] == cell.key:
-                    return {**record, **cell.facts}
-        return None
+        stored = (records.read_record(p) for p in (path, self._cached(cell)) if p.exists())
+        found = [r for r in stored if r["status"] == "ok" and r["key"] == cell.key]
+        if not found:
+            return None
+        at_hand = set(self.levels.lacking(found[0])) - set(self.levels.lacking(found[-1]))
+        return {**found[0], **{name: found[-1][name] for name in sorted(at_hand)}, **cell.facts}
 
     @property
     def writes(self) -> bool:
@@ -59,22 +60,33 @@ class Runner:
         if self.distributed:
             record = _devices().from_leader(record)
         if record is None:
-            record = self._attempt(cell)
+            record = self.measure(cell)
             logger.info("%s: %s", describe(record), _outcome(record))
-            if self.writes and record["status"] == "ok":
-                store.write_json(self._cached(cell), record)
-        path = records.record_path(self.out, record)
-        if self.writes and not (path.exists() and records.read_record(path) == record):
-            records.write_record(self.out, record)
+        self._keep(cell, record)
+        if record["status"] == "ok" and not cell.problem and (names := self.levels.lacking(record)):
+            added = self.measure(cell, names)
+            if added["status"] != "ok":
+                return added  # The folder keeps the scores that it has.
+            logger.info("%s: added %s", describe(record), ", ".join(names))
+            self._keep(cell, record := {**record, **added})
         return record
 
-    def _attempt(self, cell: Cell) -> Record:
+    def _keep(self, cell: Cell, record: Record) -> None:
+        path = records.record_path(self.out, record)
+        if self.writes and not (path.exists() and records.read_record(path) == record):
+            if record["status"] == "ok" and not cell.problem:
+                store.write_json(self._cached(cell), record)
+            records.write_record(self.out, record)
+
+    def measure(self, cell: Cell, levels: Sequence[str] = ()) -> Record:
+        """A new record, or only the named levels of one. No stored result is read or written."""
         if cell.problem:
             return records.new_record(cell.facts, "skipped", reason=str(cell.problem))
         try:
             # The host's products are small: more threads only spin, and starve other shards.
             with threadpool_limits(1, user_api="blas"):
-                return records.new_record(cell.facts, "ok", **self._compute(cell))
+                fields = self._add_levels(cell, levels) if levels else self._compute(cell)
+                return records.new_record(cell.facts, "ok", **fields)
         except Preempted:
             raise
         except Unsuited as error:
@@ -89,35 +101,14 @@ class Runner:
             return records.new_record(cell.facts, "failed", reason=reason)
 
     def _compute(self, cell: Cell) -> dict[str, Any]:
-        from eegsr_jax.bench import scoring
-        from eegsr_jax.fitting import run_job
+        from eegsr_jax.bench import measuring
 
-        _devices().use_compilation_cache(str(store.local_cache(self.cache) / "compiled"))
-        facts, pmap = cell.trial.facts, self.settings.parallel == "pmap"
-        rows, predict_seconds, stages, sizes, floors = [], 0.0, {}, [], []
-        for job, exam in zip(cell.jobs, cell.trial.exams, strict=True):
-            fit, reports = run_job(job, self.cache, self.settings)
-            own_rows, seconds = scoring.sit_exam(
-                fit, exam, seed=facts["seed"], reference=facts["reference"], pmap=pmap
-            )
-            rows += own_rows
-            predict_seconds += seconds
-            stages.update({report["key"]: report for report in reports})
-            sizes.append(sum(report["parameters"] for report in reports))
-            floors.append(scoring.floor_nmse(job, fit))
-        return dict(
-            key=cell.key,
-            parameters=max(sizes),
-            fit_seconds=sum(report["seconds"] for report in stages.values()),
-            predict_seconds=predict_seconds,
-            train_steps=sum(report.get("step", 0) for report in stages.values()),
-            floor_nmse=floors[0],
-            **_devices().hardware(),
-            versions=records.versions(),
-            config=to_plain(cell.entrant.config),
-            **scoring.summarise(rows),
-            stages=list(stages.values()),
-        )
+        return measuring.score(cell, self.cache, self.settings, self.levels)
+
+    def _add_levels(self, cell: Cell, names: Sequence[str]) -> dict[str, Any]:
+        from eegsr_jax.bench import measuring
+
+        return measuring.add_levels(cell, self.cache, self.settings, self.levels, names)
 
 
 def describe(facts: dict[str, Any]) -> str:

@@ -1,8 +1,7 @@
 """Score a fit, or given predictions, on an exam."""
 
 import math
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,86 +13,112 @@ from eegsr_jax import devices
 from eegsr_jax.bench.trials import Exam
 from eegsr_jax.core import Fit, Method
 from eegsr_jax.errors import Diverged
-from eegsr_jax.evaluation import metrics
-from eegsr_jax.inference import Reconstructor, prediction_interval, spread_interval
-from eegsr_jax.observation import visible_average
+from eegsr_jax.evaluation import breakdown, metrics
+from eegsr_jax.evaluation.excerpt import excerpt
+from eegsr_jax.inference import Reconstruction, Reconstructor
 from eegsr_jax.stages import Job
+from eegsr_jax.stopwatch import Lap, Stopwatch
 from eegsr_jax.training.examples import Examples
 
 _SAMPLES_PER_CHUNK = 2**22
 _FLOOR_EXAMPLES = 256
 
-# A window's subject and its sums.
-Row = tuple[str, dict[str, float]]
 
+class Sheet:
+    """Collects the sums of one exam's windows."""
 
-def window_row(
-    exam: Exam,
-    index: int,
-    reference: str,
-    mean_CxT: np.ndarray,
-    draws_KxCxT: np.ndarray | None,
-    spread_CxT: np.ndarray | None = None,
-) -> Row:
-    x_CxT, visible_C = exam.windows.read(index), exam.visible_NxC[index]
-    hidden_C = exam.windows.valid_NxC[index] & ~visible_C
-    offset = 0.0
-    if reference == "visible":
-        offset = visible_average(x_CxT[None].astype(np.float64), visible_C[None])[0]
-    true_HxT = x_CxT[hidden_C] - offset
-    sums = metrics.point_sums(true_HxT, mean_CxT[hidden_C] - offset)
-    if draws_KxCxT is not None:
-        draws_KxHxT = draws_KxCxT[:, hidden_C] - offset
-        levels = metrics.LEVELS if len(draws_KxHxT) > 1 else ()
-        bounds = partial(prediction_interval, draws_KxHxT)
-        if spread_CxT is not None:
-            bounds = partial(spread_interval, mean_CxT[hidden_C] - offset, spread_CxT[hidden_C])
-        intervals = {level: bounds(level / 100) for level in levels}
-        sums.update(metrics.draw_sums(true_HxT, draws_KxHxT, intervals))
-    return str(exam.windows.subject_N[index]), sums
+    def __init__(self, exam: Exam, reference: str, excerpt_s: float = 0.0) -> None:
+        self._exam, self._reference, self._excerpt_s = exam, reference, excerpt_s
+        self._rows: list[tuple[str, dict[str, float]]] = []
+        self._breakdown = breakdown.Breakdown(exam.windows)
+        self._excerpt: dict[str, Any] | None = None
+
+    def add(
+        self,
+        index: int,
+        mean_CxT: np.ndarray,
+        draws_KxCxT: np.ndarray | None = None,
+        spread_CxT: np.ndarray | None = None,
+    ) -> None:
+        windows, hidden_C = self._exam.windows, self._exam.hidden_C(index)
+        offset = self._exam.offset(index, self._reference)
+        true_CxT = windows.read(index) - offset
+        true_HxT, mean_HxT = true_CxT[hidden_C], mean_CxT[hidden_C] - offset
+        sums, intervals, draw_HxT = metrics.point_sums(true_HxT, mean_HxT), {}, None
+        if draws_KxCxT is not None:
+            draws_KxHxT = draws_KxCxT[:, hidden_C] - offset
+            if len(draws_KxHxT) > 1:
+                spread_HxT = None if spread_CxT is None else spread_CxT[hidden_C]
+                hidden = Reconstruction(mean_HxT, draws_KxHxT, spread_HxT)
+                intervals = {level: hidden.interval(level / 100) for level in metrics.LEVELS}
+            sums.update(metrics.draw_sums(true_HxT, draws_KxHxT, intervals))
+            draw_HxT = draws_KxHxT[0]
+        self._rows.append((str(windows.subject_N[index]), sums))
+        if all(map(math.isfinite, sums.values())):
+            self._breakdown.add(hidden_C, true_HxT, mean_HxT, draw_HxT)
+            if index == 0 and self._excerpt_s:
+                self._excerpt = excerpt(
+                    windows, hidden_C, true_CxT, mean_HxT, intervals, self._excerpt_s
+                )
+
+    def sums(self) -> dict[str, Any]:
+        """As JSON, which hosts can exchange."""
+        return dict(rows=self._rows, breakdown=self._breakdown.sums(), excerpt=self._excerpt)
 
 
 def sit_exam(
-    fit: Fit, exam: Exam, *, seed: int, reference: str, pmap: bool = False
-) -> tuple[list[Row], float]:
-    """Every window's sums, and the seconds spent predicting. Hosts share the windows out."""
-    windows = exam.windows
-    rebuild = Reconstructor(fit, windows.montage, pmap=pmap)
-    mine = np.arange(len(windows))[jax.process_index() :: jax.process_count()]
-    samples = len(windows.montage.names) * windows.n_samples * max(1, fit.config.predict.draws)
-    rows, seconds = [], 0.0
+    fit: Fit, exam: Exam, *, seed: int, reference: str, pmap: bool = False, excerpt_s: float = 0.0
+) -> tuple[list[dict[str, Any]], Lap]:
+    """Each host's sums over its share of the windows, and the time spent predicting."""
+    rebuild = Reconstructor(fit, exam.windows.montage, pmap=pmap)
+    mine = np.arange(len(exam.windows))[jax.process_index() :: jax.process_count()]
+    sheet, spent_2 = Sheet(exam, reference, excerpt_s), np.zeros(2)
     with tqdm(desc=f"{fit.name}: predicting", total=len(mine), disable=None, leave=False) as bar:
-        for chunk in _chunks(mine, max(1, _SAMPLES_PER_CHUNK // samples)):
-            visible_NxC = exam.visible_NxC[chunk]
-            x_NxCxT = np.where(visible_NxC[..., None], [windows.read(i) for i in chunk], 0)
-            xyz_NxCx3 = windows.xyz_RxCx3[windows.recording_N[chunk]]
-            started = time.perf_counter()
-            result = rebuild(
-                x_NxCxT, visible_NxC, xyz_NxCx3, seed=seed, index_N=windows.row_N[chunk]
-            )
-            seconds += time.perf_counter() - started
+        for chunk in chunks(fit, exam, mine):
+            inputs = shown(exam, chunk)
+            watch = Stopwatch(lambda: rebuild.compile_seconds)
+            result = rebuild(**inputs, seed=seed)
+            spent_2 += watch.lap()
             for n, index in enumerate(chunk):
                 draws = None if result.draws_KxNxCxT is None else result.draws_KxNxCxT[:, n]
                 spread = None if result.spread_NxCxT is None else result.spread_NxCxT[n]
-                rows.append(window_row(exam, index, reference, result.mean_NxCxT[n], draws, spread))
+                sheet.add(index, result.mean_NxCxT[n], draws, spread)
             bar.update(len(chunk))
-    shares = devices.from_all_hosts([rows, seconds - rebuild.compile_seconds])
-    return [row for share, _ in shares for row in share], max(spent for _, spent in shares)
+    shares = devices.from_all_hosts([sheet.sums(), *spent_2.tolist()])
+    sums, seconds, cpu_seconds = zip(*shares, strict=True)
+    return list(sums), Lap(max(seconds), sum(cpu_seconds))
 
 
-def _chunks(index_N: np.ndarray, size: int) -> Iterator[np.ndarray]:
+def chunks(fit: Fit, exam: Exam, index_N: np.ndarray) -> Iterator[np.ndarray]:
+    samples = len(exam.windows.montage.names) * exam.windows.n_samples
+    size = max(1, _SAMPLES_PER_CHUNK // (samples * max(1, fit.config.predict.draws)))
     return (index_N[first : first + size] for first in range(0, len(index_N), size))
 
 
-def summarise(rows: Sequence[Row]) -> dict[str, Any]:
-    """A record's pooled scores, and the sums per subject that they derive from."""
-    if not all(math.isfinite(value) for _, sums in rows for value in sums.values()):
-        raise Diverged("The predictions are not finite.")
+def shown(exam: Exam, index_N: np.ndarray) -> dict[str, Any]:
+    """All that a method gets of some windows, as the arguments of a Reconstructor."""
+    windows, visible_NxC = exam.windows, exam.visible_NxC[index_N]
+    return dict(
+        x_NxCxT=np.where(visible_NxC[..., None], [windows.read(i) for i in index_N], 0),
+        visible_NxC=visible_NxC,
+        xyz_NxCx3=windows.xyz_RxCx3[windows.recording_N[index_N]],
+        index_N=windows.row_N[index_N],
+    )
+
+
+def summarise(sheets: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """A record's pooled scores, the sums per subject that they derive from, and its details."""
     by_subject: dict[str, list[dict[str, float]]] = {}
-    for subject, sums in rows:
+    for subject, sums in (row for sheet in sheets for row in sheet["rows"]):
+        if not all(map(math.isfinite, sums.values())):
+            raise Diverged("The predictions are not finite.")
         by_subject.setdefault(subject, []).append(sums)
     subjects = {subject: metrics.pool(by_subject[subject]) for subject in sorted(by_subject)}
-    return dict(scores=metrics.scores(metrics.pool(subjects.values())), subjects=subjects)
+    signal = breakdown.describe([sheet["breakdown"] for sheet in sheets if sheet["breakdown"]])
+    if sheets[0]["excerpt"]:
+        signal["excerpt"] = sheets[0]["excerpt"]
+    scores = metrics.scores(metrics.pool(subjects.values()))
+    return dict(scores=scores, subjects=subjects, signal=signal)
 
 
 def floor_nmse(job: Job, fit: Fit) -> float | None:

@@ -56,8 +56,8 @@ def validation_scores(
     scores = {}
     for fit in (trained.fit, spline):
         sat = [scoring.sit_exam(fit, exam, seed=job.seed, reference=reference) for exam in exams]
-        scores[fit.name] = scoring.summarise([row for rows, _ in sat for row in rows])["scores"]
-        scores[fit.name]["predict_seconds"] = sum(seconds for _, seconds in sat)
+        scores[fit.name] = scoring.summarise([part for parts, _ in sat for part in parts])["scores"]
+        scores[fit.name]["predict_seconds"] = sum(lap.seconds for _, lap in sat)
     if (floor := scoring.floor_nmse(job, trained.fit)) is not None:
         scores[job.name]["floor_nmse"] = floor
     return scores

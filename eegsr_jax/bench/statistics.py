@@ -1,9 +1,15 @@
-"""Intervals in which the subject, never the window, is the unit."""
+"""Intervals and tests in which the subject, never the window, is the unit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
+from functools import cache
+from itertools import combinations_with_replacement
+from string import ascii_lowercase
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtr, stdtr, stdtrit
+
+ALPHA = 0.05
+_RESAMPLES = 5000
 
 
 def nmse_interval(error_KxS: np.ndarray, energy_KxS: np.ndarray) -> tuple[float, float] | None:
@@ -35,3 +41,67 @@ def jackknife(figure: Callable[[np.ndarray], float], subjects: int) -> tuple[flo
     half = stdtrit(subjects - 1, 0.975) * np.sqrt((subjects - 1) * without_S.var())
     centre = log_figure(np.ones(subjects, bool))
     return float(np.exp(centre - half)), float(np.exp(min(centre + half, 700)))
+
+
+def resampled_means(part_KxS: np.ndarray, whole_KxS: np.ndarray) -> np.ndarray:
+    """`mean_pooled` in each resample of the subjects.
+
+    Equal numbers of subjects are resampled alike, so differences between two results are paired.
+    """
+    count_RxS = _resamples(part_KxS.shape[1])
+    part_RxK, whole_RxK = count_RxS @ part_KxS.T, count_RxS @ whole_KxS.T
+    drawn_RxK = whole_RxK > 0
+    return np.sum(part_RxK / np.where(drawn_RxK, whole_RxK, 1), axis=1) / drawn_RxK.sum(axis=1)
+
+
+@cache
+def _resamples(subjects: int) -> np.ndarray:
+    # NumPy promises this generator's stream for good, so tables can be recomputed exactly.
+    rng = np.random.RandomState(0)
+    return rng.multinomial(subjects, np.full(subjects, 1 / subjects), _RESAMPLES).astype(float)
+
+
+def bootstrap_interval(resampled_R: np.ndarray, subjects: int) -> tuple[float, float] | None:
+    """A 95 % percentile interval, widened for few subjects (Hesterberg, 2015)."""
+    if subjects < 2:
+        return None
+    tail = ndtr(np.sqrt(subjects / (subjects - 1)) * stdtrit(subjects - 1, ALPHA / 2))
+    low, high = np.quantile(resampled_R, [tail, 1 - tail])
+    return float(low), float(high)
+
+
+def paired_t(difference_S: np.ndarray) -> float:
+    """The two-sided p of a mean difference of zero."""
+    error = difference_S.std(ddof=1) / np.sqrt(len(difference_S))
+    if error == 0:
+        return float(not difference_S.any())
+    return float(2 * stdtr(len(difference_S) - 1, -abs(difference_S.mean()) / error))
+
+
+def signed_rank(difference_S: np.ndarray) -> float:
+    """The two-sided p of Wilcoxon's test."""
+    from scipy.stats import wilcoxon
+
+    return float(wilcoxon(difference_S[difference_S != 0]).pvalue) if difference_S.any() else 1.0
+
+
+def holm(p_P: Sequence[float]) -> list[float]:
+    """Holm's adjusted p values, which bound the chance of any false finding in the family."""
+    order_P, adjusted_P = np.argsort(p_P), np.ones(len(p_P))
+    adjusted_P[order_P] = np.maximum.accumulate(np.sort(p_P) * np.arange(len(p_P), 0, -1))
+    return np.minimum(adjusted_P, 1).tolist()
+
+
+def rank_groups(count: int, different: Collection[tuple[int, int]]) -> list[str]:
+    """Letters for rows in order of rank: two rows share one unless their pair is in `different`."""
+    apart = {frozenset(pair) for pair in different}
+    groups: list[set[int]] = []
+    for pair in combinations_with_replacement(range(count), 2):
+        if frozenset(pair) not in apart and not any(set(pair) <= group for group in groups):
+            groups.append(group := set(pair))
+            for row in range(count):
+                if not any(frozenset((row, member)) in apart for member in group):
+                    group.add(row)
+    groups.sort(key=sorted)
+    names = [*ascii_lowercase, *(f"({n + 1})" for n in range(len(ascii_lowercase), len(groups)))]
+    return ["".join(names[g] for g, group in enumerate(groups) if r in group) for r in range(count)]

@@ -4,7 +4,6 @@ import re
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from eegsr_jax.bench import records, scoring
 from eegsr_jax.bench.trials import Exam, Trial
 from eegsr_jax.core import Windows
 from eegsr_jax.errors import EegsrError
-from eegsr_jax.observation import visible_average
 
 FORMAT_VERSION = 1
 # No estimate in volts is this much louder than the measured channels.
@@ -58,15 +56,8 @@ def _only_exam(trial: Trial) -> Exam:
     return trial.exams[0]
 
 
-def _offset(trial: Trial, exam: Exam, index: int) -> Any:
-    """What the protocol's reference subtracts from a test window."""
-    if trial.facts["reference"] == "recorded":
-        return 0.0
-    return visible_average(exam.windows.read(index)[None], exam.visible_NxC[index][None])[0]
-
-
 def _shown(trial: Trial, exam: Exam, index: int) -> np.ndarray:
-    x_CxT = exam.windows.read(index) - _offset(trial, exam, index)
+    x_CxT = exam.windows.read(index) - exam.offset(index, trial.facts["reference"])
     return np.where(exam.visible_NxC[index, :, None], x_CxT, 0)
 
 
@@ -84,7 +75,9 @@ def _stream(
             member.write(x_CxT.astype("<f4").tobytes())
 
 
-def score_submission(trial: Trial, path: Path, name: str, preset: str) -> records.Record:
+def score_submission(
+    trial: Trial, path: Path, name: str, preset: str, excerpt_s: float
+) -> records.Record:
     """The record of predictions for a trial; refuses any that do not fit it exactly."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]{0,63}", name):
         raise EegsrError(f"The name {name!r} must be a letter, then letters, digits, _ . or -.")
@@ -92,18 +85,16 @@ def score_submission(trial: Trial, path: Path, name: str, preset: str) -> record
         raise EegsrError(f"{name} is the name of a registered method. Choose another --name.")
     exam = _only_exam(trial)
     x_NxCxT = _checked_predictions(trial, exam, path)
-    reference = trial.facts["reference"]
-    rows = [
-        scoring.window_row(exam, n, reference, x_CxT + _offset(trial, exam, n), None)
-        for n, x_CxT in enumerate(x_NxCxT)
-    ]
-    summary = scoring.summarise(rows)
+    sheet = scoring.Sheet(exam, trial.facts["reference"], excerpt_s)
+    for n, x_CxT in enumerate(x_NxCxT):
+        sheet.add(n, x_CxT + exam.offset(n, trial.facts["reference"]))
+    summary = scoring.summarise([sheet.sums()])
     sums = summary["subjects"].values()
     if sum(s["estimate_energy"] for s in sums) > _LOUDEST**2 * sum(s["true_energy"] for s in sums):
         raise EegsrError(f"x in {path} is far too large for volts. Undo your scaling first.")
     marks = dict(approximation=False, outside=True, draws=0, sampler_steps=0, settings_id="outside")
     facts = dict(method=name, preset=preset, **trial.facts, **marks)
-    key = store.content_key([trial.test_id, summary])
+    key = store.content_key([trial.test_id, {k: summary[k] for k in ("scores", "subjects")}])
     return records.new_record(facts, "ok", key=key, versions=records.versions(), **summary)
 
 

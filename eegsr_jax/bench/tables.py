@@ -1,12 +1,13 @@
-"""A result folder's three CSV files."""
+"""A result folder's CSV files."""
 
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from eegsr_jax import store
-from eegsr_jax.bench import leaderboard, records
+from eegsr_jax.bench import details, leaderboard, records
+from eegsr_jax.bench.leaderboard import BOARD, FEATURES, Board
 from eegsr_jax.evaluation import metrics
 
 _SCORES = ("nmse", "pcc", "snr_db", "mae_uv")
@@ -23,47 +24,86 @@ _BOARD = (
     *("rank", "method", "dataset", "split", "preset", "scale", "nmse", "nmse_low", "nmse_high"),
     *(*_SCORES[1:], "nmse_seed_std", "cases", "seeds", *_COSTS, *_MORE, "note"),
 )
+# New columns go last, so that programs which count columns keep working.
+_LATER = (
+    *("train_flops", "fit_cpu_seconds", "predict_cpu_seconds", "still_falling"),
+    *(*FEATURES, "level_windows", "level_draws"),
+)
+_RANKING = ("windows", "rank_group", "subject_nmse", "repeat_seeds", "nmse_all_seeds", "caution")
+_PAIRS = (
+    *("method", "other", *BOARD, "subjects", "wins", "ratio", "ratio_low", "ratio_high"),
+    *("pooled_ratio", "pooled_ratio_low", "pooled_ratio_high"),
+    *("p_t", "p_t_holm", "p_wilcoxon", "p_wilcoxon_holm", "different"),
+)
+_DOWNSTREAM = (
+    *("method", "control", *BOARD, "task", "classifier", "feature", "band"),
+    *("accuracy", "accuracy_low", "accuracy_high", "gain", "gain_low", "gain_high"),
+    *("classes", "subjects", "epochs", "level_windows", "level_draws"),
+)
+
+
+class Table(NamedTuple):
+    columns: Sequence[str]
+    rows: Sequence[Mapping[str, Any]]
 
 
 def write_tables(folder: store.Location) -> list[dict[str, Any]]:
     """Rebuild the tables from all records in the folder, and return the leaderboard."""
     found = records.read_records(folder)
     while True:
-        board = _write(folder, found)
+        with records.naming_damage(folder):
+            boards = leaderboard.boards(found)
+            tables = make_tables(found, boards)
+        for name, table in tables.items():
+            write_csv(folder / f"{name}.csv", *table)
         # Another shard may have finished meanwhile; whoever writes last must have seen it all.
         found, before = records.read_records(folder), found
         if found == before:
-            return board
+            return [row for board in boards for row in board.rows]
 
 
-def _write(folder: store.Location, found: Sequence[records.Record]) -> list[dict[str, Any]]:
+def make_tables(found: Sequence[records.Record], boards: Sequence[Board]) -> dict[str, Table]:
     cells, subjects = [], []
     notes = {
         group[0]["protocol_id"]: leaderboard.lacking_subjects(group[0], found)
         for group in leaderboard.grouped(found, ["protocol_id"])
     }
-    for group in leaderboard.grouped(found, [*leaderboard.BOARD, "method", "case", "seed"]):
+    for group in leaderboard.grouped(found, [*BOARD, "method", "case", "seed"]):
         for record in group:
+            cells.append(
+                row := dict(leaderboard.cell_row(record), note=notes[record["protocol_id"]])
+            )
             tested = record.get("subjects", {})
-            row = {**record, **record.get("scores", {}), "note": notes[record["protocol_id"]]}
-            row["subjects"] = len(tested)
-            cells.append(row)
             subjects += [{**row, **metrics.scores(s), "subject": n} for n, s in tested.items()]
-    board = leaderboard.leaderboard(found)
-    write_csv(folder / "cells.csv", _CELLS, cells)
-    write_csv(folder / "subjects.csv", (*_CELLS[:7], "subject", *_CELLS[7:]), subjects)
-    write_csv(folder / "leaderboard.csv", _BOARD, board)
-    return board
+    return dict(
+        cells=Table((*_CELLS, *_LATER, "repeat"), cells),
+        subjects=Table((*_CELLS[:7], "subject", *_CELLS[7:]), subjects),
+        leaderboard=Table((*_BOARD, *_LATER, *_RANKING), [r for b in boards for r in b.rows]),
+        comparisons=Table(_PAIRS, [b.facts | pair for b in boards for pair in b.pairs]),
+        channels=Table(
+            ("method", *BOARD, "case", "channel", *_SCORES),
+            [row for board in boards for row in details.channel_rows(board)],
+        ),
+        bands=Table(
+            ("method", *BOARD, "band", *_SCORES, *FEATURES[2:]),
+            [row for board in boards for row in details.band_rows(board)],
+        ),
+        downstream=Table(_DOWNSTREAM, [r for b in boards for r in details.downstream_rows(b)]),
+    )
 
 
 def write_csv(
     path: store.Location, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]
 ) -> None:
+    store.write_bytes(path, csv_bytes(columns, rows))
+
+
+def csv_bytes(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
     writer.writerows([_field(row.get(column)) for column in columns] for row in rows)
-    store.write_bytes(path, text.getvalue().encode(errors="backslashreplace"))
+    return text.getvalue().encode(errors="backslashreplace")
 
 
 def _field(value: Any) -> str:

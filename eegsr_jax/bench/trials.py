@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,15 @@ from ml_collections import ConfigDict
 from eegsr_jax import store
 from eegsr_jax.bench.grid import Grid
 from eegsr_jax.bench.masks import Masking
+from eegsr_jax.bench.provenance import Protocol
 from eegsr_jax.config import locked
 from eegsr_jax.core import Corpus, Layout, Windows
+from eegsr_jax.data import catalog, splits
 from eegsr_jax.data import settings as data_settings
-from eegsr_jax.data import splits
 from eegsr_jax.data.prepare import prepare
+from eegsr_jax.data.tasks import Decoding
 from eegsr_jax.errors import EegsrError, Unavailable, Unsuited
-from eegsr_jax.evaluation import metrics
+from eegsr_jax.observation import visible_average
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,20 @@ class Exam:
     windows: Windows
     layout: Layout | None
     visible_NxC: np.ndarray
+
+    @property
+    def identity(self) -> list[str]:
+        return [self.windows.digest, np.packbits(self.visible_NxC).tobytes().hex()]
+
+    def hidden_C(self, index: int) -> np.ndarray:
+        return self.windows.valid_NxC[index] & ~self.visible_NxC[index]
+
+    def offset(self, index: int, reference: str) -> Any:
+        """What a protocol's reference subtracts from a window."""
+        if reference == "recorded":
+            return 0.0
+        x_CxT = self.windows.read(index).astype(np.float64)
+        return visible_average(x_CxT[None], self.visible_NxC[index][None])[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +55,15 @@ class Trial:
     train: Corpus = ()
     validation: Corpus = ()
     exams: tuple[Exam, ...] = ()
+    test: Corpus = ()  # Before any cap on test windows.
+    masking: Masking | None = None
+    tasks: tuple[Decoding, ...] = ()
+    protocol: Protocol | None = None
 
     @property
     def test_id(self) -> str:
         """Names the test windows, their masks and how they are scored."""
-        exams = [[e.windows.digest, np.packbits(e.visible_NxC).tobytes().hex()] for e in self.exams]
-        return store.content_key([exams, self.facts["protocol_id"]])
+        return store.content_key([[e.identity for e in self.exams], self.facts["protocol_id"]])
 
 
 def make_trials(grid: Grid, cache: store.Location, *, download: bool) -> list[Trial]:
@@ -78,26 +97,34 @@ def _dataset_trials(grid: Grid, dataset: str, cache: Path, download: bool) -> It
             raise
         problem = error
     digests = [[windows.digest for windows in part] for part in (corpus, training)]
-    scoring = [settings.reference, settings.max_test_windows, metrics.VERSION]
+    used = dict(zip(filter(None, (dataset, source)), digests, strict=False))
+    protocol = Protocol(
+        {name: grid.datasets[name] for name in used},
+        grid.folders,
+        used,
+        settings.reference,
+        settings.max_test_windows,
+    )
     shared = dict(
         dataset=dataset,
         train_dataset=source or dataset,
         simulated=bool(config.simulated or (source and grid.datasets[source].simulated)),
         protocol=_protocol_label(config, settings),
-        protocol_id=store.content_key([digests, scoring])[:10],
+        protocol_id=protocol.id,
         reference=settings.reference,
         dataset_subjects=splits.subjects_of(corpus),
         published_subjects=config.published_subjects,
     )
     names = ["transfer"] if source else dict.fromkeys(settings.splits)
-    for name, seed, masking in itertools.product(
-        names, dict.fromkeys(settings.seeds), grid.maskings(dataset)
-    ):
+    for name, seed, masking in itertools.product(names, grid.seeds, grid.maskings(dataset)):
         facts = dict(shared, split=name, scale=masking.scale, case=masking.case, seed=seed)
+        facts["repeat"] = seed not in settings.seeds
+        if problem:
+            yield Trial(facts, problem)
+            continue
         try:
-            yield (
-                Trial(facts, problem) if problem else _trial(facts, corpus, training, masking, grid)
-            )
+            trial = _trial(facts, corpus, training, masking, grid)
+            yield replace(trial, tasks=catalog.source_of(config).tasks, protocol=protocol)
         except Unsuited as error:
             yield Trial(facts, error)
 
@@ -132,7 +159,9 @@ def _trial(
         visible=[" ".join(layout.visible) for layout in layouts],
         windows=sum(len(exam.windows) for exam in exams),
     )
-    return Trial(facts, None, split.train, split.validation, exams)
+    if masking.channels:
+        facts["channels"] = list(masking.channels)
+    return Trial(facts, None, split.train, split.validation, exams, split.test, masking)
 
 
 def make_exams(corpus: Corpus, masking: Masking, seed: int) -> tuple[Exam, ...]:

@@ -14,6 +14,8 @@ from eegsr_jax.errors import EegsrError, Preempted
 _COMMANDS = {
     "reconstruct": "repair bad channels of your recordings, or add channels",
     "grid": "run methods x datasets x layouts, and write leaderboards",
+    "report": "turn result folders into a static site, with CSV, Markdown and LaTeX tables",
+    "verify": "recompute a result folder's tables from its records, or rerun its cells",
     "list": "list methods, datasets, layouts or grids",
     "train": "fit one method and save it",
     "prepare": "build a training corpus with ZUNA's pipeline",
@@ -58,9 +60,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _tune_process(command: list[str]) -> None:
-    if command in (["grid"], ["train"]):
+    if command in (["grid"], ["train"], ["verify"]):
         keep_freed_memory()
-    if command in (["grid"], ["train"], ["reconstruct"]):
+    if command in (["grid"], ["train"], ["verify"], ["reconstruct"]):
         # OpenBLAS gets only small matrices, and its idle threads spin on the cores that XLA needs.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

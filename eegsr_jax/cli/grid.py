@@ -14,14 +14,14 @@ if TYPE_CHECKING:
 
 _GRID_OPTIONS = (
     *("methods", "datasets", "scales", "cases", "dropouts", "headsets", "visible"),
-    *("seeds", "splits", "train_on", "preset"),
+    *("seeds", "splits", "train_on", "preset", "levels"),
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--grid", metavar="NAME|FILE", help="default: demo; the other options override it")
-    add("--methods", type=words, metavar="A,B", help="or all, which leaves ablations out")
+    add("--methods", type=words, metavar="A,B", help="all: those that are no ablation; ablations")
     add("--datasets", type=words, metavar="A,B", help="or all")
     add("--scales", type=numbers, metavar="2,4,8")
     add("--cases", type=numbers, metavar="1,2,3,4")
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="transfer: fit on this dataset, test on all of --datasets",
     )
     add("--preset", metavar="smoke|small|paper", help="seconds, minutes, or the papers' sizes")
+    add("--levels", type=words, metavar="A,B", help="signal, features, downstream, or all")
     add_data_options(parser)
     add("--out", metavar="DIR", help="results (default: runs/ and the grid's name)")
     add("--shard", default="0/1", metavar="I/N", help="one of n independent jobs, i from 0")
@@ -49,8 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from eegsr_jax import store
-    from eegsr_jax.bench import plan, records
+    from eegsr_jax.bench import plan, provenance, records
     from eegsr_jax.bench.grid import resolve_grid
+    from eegsr_jax.bench.levels import levels_of
     from eegsr_jax.bench.run import Runner, describe
     from eegsr_jax.bench.tables import write_tables
     from eegsr_jax.bench.trials import make_trials
@@ -63,13 +65,14 @@ def run(arguments: argparse.Namespace) -> int:
     join_hosts(arguments)
     trials = make_trials(grid, cache, download=arguments.download)
     cells = plan.shard(plan.make_cells(grid, trials), *shard)
-    runner = Runner(out, cache, grid.settings.run, arguments.distributed)
+    runner = Runner(out, cache, grid.settings.run, arguments.distributed, levels_of(grid.settings))
     if arguments.dry_run:
         _print_plan(cells, runner, arguments)
         return 0
     if runner.writes:
         store.make_folder(out)
         records.read_records(out)  # A damaged one would otherwise show only after all the work.
+        provenance.write_protocols(out, (cell.trial.protocol for cell in cells), cache)
     try:
         failed = [record for record in runner.run(cells) if record["status"] == "failed"]
     finally:
@@ -94,7 +97,7 @@ def _print_plan(cells: list["Cell"], runner: "Runner", arguments: argparse.Names
     rows = [["cell", "status", "parameters", "train FLOPs", "test FLOPs", "GB/device", "hours"]]
     total, remaining = 0.0, 0
     for cell in cells:
-        if runner.finished(cell):
+        if (record := runner.finished(cell)) and not runner.levels.lacking(record):
             rows.append([describe(cell.facts), "done", *[""] * 5])
         elif cell.problem:
             rows.append([describe(cell.facts), "skipped", *[""] * 5])

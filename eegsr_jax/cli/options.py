@@ -23,12 +23,15 @@ def numbers(text: str) -> list[int]:
         ) from None
 
 
-def add_data_options(parser: argparse.ArgumentParser) -> None:
+def add_data_options(
+    parser: argparse.ArgumentParser,
+    cache: str = "data and fits (default: EEGSR_CACHE, or your user cache)",
+) -> None:
     add = parser.add_argument
     add("--data", action="append", default=[], metavar="NAME=DIR", help="a dataset's files")
     add("--download", action="store_true", help="fetch open datasets that are missing")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a setting")
-    add("--cache", metavar="DIR", help="data and fits (default: EEGSR_CACHE, or your user cache)")
+    add("--cache", metavar="DIR", help=cache)
 
 
 def add_cell_options(parser: argparse.ArgumentParser) -> None:

@@ -13,10 +13,13 @@ def print_table(rows: Sequence[Sequence[Any]]) -> None:
 
 
 def print_leaderboard(rows: Sequence[Mapping[str, Any]]) -> None:
-    for (title, _), board in itertools.groupby(rows, lambda r: (_title(r), r["protocol_id"])):
+    for (title, _), own in itertools.groupby(rows, lambda r: (_title(r), r["protocol_id"])):
+        board = list(own)
         print(f"\n{title}")
-        header = ("rank", "method", "nmse", "95 % interval", "pcc", "snr_db", "")
+        header = ("rank", "method", "nmse", "95 % interval", "pcc", "snr_db", "group", "")
         print_table([header, *map(_line, board)])
+        if board[0]["caution"]:
+            print(f"Caution: {board[0]['caution']}.")
 
 
 def _title(row: Mapping[str, Any]) -> str:
@@ -46,5 +49,6 @@ def _line(row: Mapping[str, Any]) -> list[Any]:
         row["rank"] or "-",
         row["method"],
         *scores,
+        row["rank_group"],
         "; ".join([*notes, *row["row_notes"]]),
     ]

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from eegsr_jax.cli.export import add_trial_options, chosen_trial
+from eegsr_jax.cli.options import cache_of
 from eegsr_jax.cli.printing import print_leaderboard
 
 
@@ -18,14 +19,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from eegsr_jax import store
+    from eegsr_jax.bench.provenance import write_protocols
     from eegsr_jax.bench.records import write_record
     from eegsr_jax.bench.submissions import score_submission
     from eegsr_jax.bench.tables import write_tables
 
-    trial = chosen_trial(arguments)
-    record = score_submission(trial, arguments.predictions, arguments.name, arguments.preset)
+    trial, grid = chosen_trial(arguments)
+    record = score_submission(
+        trial, arguments.predictions, arguments.name, arguments.preset, grid.settings.excerpt_s
+    )
     out = store.location(arguments.out)
     store.make_folder(out)
+    write_protocols(out, [trial.protocol], cache_of(arguments))
     write_record(out, record)
     print_leaderboard(write_tables(out))
     return 0

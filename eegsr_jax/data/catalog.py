@@ -28,6 +28,10 @@ def source_of(config: ConfigDict) -> Source:
     return configs.resolve(config.source)
 
 
+def folder_of(name: str, root: Path | None, cache: Path) -> Path:
+    return Path(root or cache / "downloads" / name).expanduser().absolute()
+
+
 def locate(
     name: str, config: ConfigDict, root: Path | None, cache: Path, *, download: bool = False
 ) -> list[Found]:
@@ -35,7 +39,7 @@ def locate(
     source = source_of(config)
     if not source.layout:
         return _chosen(name, source.find(Path(), config), config)
-    folder = Path(root or cache / "downloads" / name).expanduser().absolute()
+    folder = folder_of(name, root, cache)
     found = source.find(folder, config) if folder.is_dir() else []
     unfinished = (folder / downloads.UNFINISHED).exists()
     # A user's own subset is what they want to run on; only the cache's copy is topped up.

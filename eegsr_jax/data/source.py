@@ -16,6 +16,7 @@ from ml_collections import ConfigDict
 from eegsr_jax.core import Montage
 from eegsr_jax.data.names import listed
 from eegsr_jax.data.signals import Signal
+from eegsr_jax.data.tasks import Decoding
 from eegsr_jax.errors import EegsrError
 
 logger = logging.getLogger(__name__)
@@ -69,6 +70,11 @@ class Source:
     labels: tuple[str, ...] = ()
     download: Callable[[Path, ConfigDict], None] | None = None
     version: int = 1
+    task: Decoding | None = None  # Without one, its labels are a task, if it has any.
+
+    @property
+    def tasks(self) -> tuple[Decoding, ...]:
+        return (self.task or Decoding("labels"),) if self.task or self.labels else ()
 
 
 def labelled(signal: Signal, label: int) -> Stretch:

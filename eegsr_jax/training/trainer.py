@@ -19,6 +19,7 @@ from tqdm import tqdm
 from eegsr_jax import devices, store
 from eegsr_jax.core import Descend, Tree
 from eegsr_jax.errors import Diverged, Preempted
+from eegsr_jax.stopwatch import Stopwatch
 from eegsr_jax.training.checkpoints import Checkpoints
 from eegsr_jax.training.engines import MeshEngine, PmapEngine
 from eegsr_jax.training.examples import Examples
@@ -40,6 +41,7 @@ class Progress:
     best_score: float | None = None
     stale_validations: int = 0
     seconds: float = 0.0  # Without compilation.
+    cpu_seconds: float = 0.0
     data_wait_seconds: float = 0.0
     flops: float = 0.0
     sums: dict[str, float] = field(default_factory=dict)  # Since the last validation.
@@ -112,7 +114,7 @@ class Trainer:
         bar = tqdm(
             desc=title, initial=progress.step, total=settings.steps, disable=None, leave=False
         )
-        saved_at, clock = time.monotonic(), self._clock()
+        saved_at, watch = time.monotonic(), Stopwatch(lambda: self._engine.compile_seconds)
         with bar, closing(self._feeds()) as feeds:
             while not self._finished():
                 feed = next(feeds)
@@ -130,8 +132,9 @@ class Trainer:
                 if self._on_cpu:
                     jax.block_until_ready(state)
                 request = self._read_metrics(keep=0 if self._on_cpu or validating else 1)
-                progress.seconds += self._clock() - clock
-                clock = self._clock()
+                lap = watch.lap()
+                progress.seconds += lap.seconds
+                progress.cpu_seconds += lap.cpu_seconds
                 if validating:
                     self._validate(state)
                     bar.set_postfix(validation=f"{progress.curve[-1]['validation']:.4f}")
@@ -153,9 +156,6 @@ class Trainer:
     def _finished(self) -> bool:
         patience, progress = self._settings.patience, self._progress
         return progress.step >= self._settings.steps or 0 < patience <= progress.stale_validations
-
-    def _clock(self) -> float:
-        return time.perf_counter() - self._engine.compile_seconds
 
     def _feeds(self) -> Any:
         def load(step: int) -> Feed:

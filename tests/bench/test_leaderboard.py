@@ -1,18 +1,9 @@
 import numpy as np
 import pytest
 
-from eegsr_jax.bench import records
 from eegsr_jax.bench.leaderboard import leaderboard
 from eegsr_jax.bench.statistics import nmse_interval
-
-
-def record(method, nmse, status="ok", **changes):
-    facts = dict(method=method, dataset="d", train_dataset="d", split="subject", preset="small")
-    facts.update(scale="4", case=1, seed=0, protocol="raw", protocol_id="p", settings_id="s")
-    facts.update(simulated=True, approximation=False, outside=False, substitute=False)
-    facts.update(draws=0, sampler_steps=0, dataset_subjects=["a"], published_subjects=0)
-    subjects = dict(a=dict(error=nmse, true_energy=1.0))
-    return records.new_record(facts | changes, status, scores=dict(nmse=nmse), subjects=subjects)
+from tests.bench.records import record
 
 
 def ranks(*cells):
@@ -60,3 +51,27 @@ def test_intervals_cover_the_population_value(subjects):
         low, high = nmse_interval(energy_1xS * rng.gamma(9, 0.3 / 9, subjects), energy_1xS)
         covered += low < 0.3 < high
     assert 0.91 < covered / 500 < 0.98
+
+
+def test_repeats_give_a_spread_and_neither_move_nor_remove_a_rank():
+    repeats = [record("twice", nmse, seed=s, repeat=True) for s, nmse in ((1, 0.0), (2, 0.1))]
+    once, twice = leaderboard([record("once", 0.3), record("twice", 0.5), *repeats])
+    assert [(row["rank"], row["nmse"]) for row in (once, twice)] == [(1, 0.3), (2, 0.5)]
+    assert (twice["seeds"], twice["repeat_seeds"]) == ("0", "1 2")
+    spread = twice["nmse_all_seeds"], twice["nmse_seed_std"]
+    assert spread == pytest.approx((0.2, np.std([0.5, 0.0, 0.1], ddof=1)))
+
+
+@pytest.mark.parametrize(
+    ("scores", "falling"),
+    [([9, 8, 7, 6], True), ([9, 6, 6.1, 5.99], False), ([9, 5, 6, 7], False), ([], None)],
+)
+def test_a_row_says_what_training_cost_and_whether_it_had_settled(scores, falling):
+    curve = [dict(validation=score) for score in scores]
+    stages = [dict(flops=2.0, cpu_seconds=1.0, curve=curve), dict(cpu_seconds=0.5)]
+    (row,) = leaderboard([record("m", 0.1) | dict(stages=stages)])
+    assert (row.get("still_falling"), row["train_flops"], row["fit_cpu_seconds"]) == (
+        falling,
+        2,
+        1.5,
+    )

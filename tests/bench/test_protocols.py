@@ -5,7 +5,7 @@ import pytest
 
 from eegsr_jax import config, load_fit
 from eegsr_jax.bench.grid import resolve_grid
-from eegsr_jax.bench.scoring import window_row
+from eegsr_jax.bench.scoring import Sheet
 from eegsr_jax.bench.trials import Exam
 from tests import toy
 from tests.commands import TINY, eegsr, grid, refusal, table
@@ -89,6 +89,8 @@ def test_scoring_leaves_out_bad_channels_and_references_after_hiding():
     x_CxT = np.random.default_rng(0).standard_normal((16, 9)).astype(np.float32)
     visible_C, valid_C = np.arange(16) < 5, np.arange(16) != 15
     exam = Exam(toy.as_windows(x_CxT[None], toy.montage(), valid_C[None]), None, visible_C[None])
-    _, sums = window_row(exam, 0, "visible", np.zeros((16, 9)), None)
+    sheet = Sheet(exam, "visible")
+    sheet.add(0, np.zeros((16, 9)))
+    ((_, sums),) = sheet.sums()["rows"]
     assert sums["error"] == pytest.approx(np.sum(x_CxT[5:15] ** 2))
     assert sums["true_energy"] == pytest.approx(np.sum((x_CxT[5:15] - x_CxT[:5].mean(axis=0)) ** 2))

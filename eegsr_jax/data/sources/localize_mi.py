@@ -9,11 +9,16 @@ from ml_collections import ConfigDict
 
 from eegsr_jax.data import montages, positions, signals
 from eegsr_jax.data.source import Found, Recording, Source, Stretch, existing, files_under
+from eegsr_jax.data.tasks import Decoding
 from eegsr_jax.errors import EegsrError
 
 _PULSE_S = 0.25
 # The pulse's artefact dwarfs the EEG. Cutting before it also keeps it out of the filters.
 _MARGIN_S = 0.002
+# A substitute for SRGDiff's two classes, which its summary does not name: the current of the run.
+_CURRENT = Decoding(
+    "current", cues=dict(weak=r".* 0?[.,]\d+ ?mA", strong=r".* [1-9]\d*([.,]\d+)? ?mA")
+)
 
 
 def find(root: Path, config: ConfigDict) -> list[Found]:
@@ -82,4 +87,5 @@ SOURCE = Source(
     homepage="https://gin.g-node.org/ezemikulan/Localize-MI",
     citation="Mikulan et al. (2020), Scientific Data 7; doi:10.12751/g-node.1cc1ae.",
     terms="CC BY-NC-SA 4.0",
+    task=_CURRENT,
 )

@@ -6,6 +6,7 @@ from ml_collections import ConfigDict
 
 from eegsr_jax.data import downloads, recordings, signals
 from eegsr_jax.data.source import Found, Recording, Source, Stretch, files_under
+from eegsr_jax.data.tasks import Decoding
 
 # What the cues T1 and T2 mean in runs 3 to 14, which repeat four tasks.
 _CUES = (
@@ -49,4 +50,5 @@ SOURCE = Source(
     "Goldberger et al. (2000), Circulation 101(23).",
     terms="ODC-By 1.0",
     download=download,
+    task=Decoding("imagery", cues=dict(zip(("left", "right"), _CUES[1], strict=True)), epoch_s=4.0),
 )

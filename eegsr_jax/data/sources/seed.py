@@ -17,9 +17,11 @@ from eegsr_jax.data.source import (
     labelled,
     naming_errors,
 )
+from eegsr_jax.data.tasks import Decoding
 from eegsr_jax.errors import EegsrError
 
 _SFREQ = 200.0
+_EMOTION = Decoding("emotion", ("mlp", "forest"))
 # These folders hold files of the same names as the recordings.
 _NOT_SIGNALS = ("ExtractedFeatures", "eeg_feature_smooth", "eye_feature_smooth", "eye_raw_data")
 _SEED_LABELS = (1, 0, -1, -1, 0, 1, -1, 0, 1, 1, 0, -1, 0, 1, -1)
@@ -91,6 +93,7 @@ SOURCE = Source(
     citation="Zheng and Lu (2015), IEEE Transactions on Autonomous Mental Development 7(3).",
     terms="Signed agreement; no redistribution",
     labels=("negative", "neutral", "positive"),
+    task=_EMOTION,
 )
 SOURCE_IV = Source(
     find_sessions,
@@ -101,4 +104,5 @@ SOURCE_IV = Source(
     citation="Zheng et al. (2019), IEEE Transactions on Cybernetics 49(3).",
     terms="Signed agreement; no redistribution",
     labels=("neutral", "sad", "fear", "happy"),
+    task=_EMOTION,
 )

@@ -1,0 +1,102 @@
+"""Paired tests between the ranked rows of one board."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from eegsr_jax.bench import statistics
+from eegsr_jax.bench.records import Record
+
+# Below this, one person can overturn a finding, and the bootstrap is too narrow.
+_ENOUGH_SUBJECTS = 10
+
+
+class SubjectErrors:
+    """One method's error in K cells, for each of the S subjects that any of them tested."""
+
+    def __init__(self, cells: Sequence[Record]) -> None:
+        self.subjects = sorted({subject for cell in cells for subject in cell["subjects"]})
+        self.error_KxS, self.energy_KxS = (
+            np.array(
+                [[c["subjects"].get(s, {}).get(name, 0.0) for s in self.subjects] for c in cells]
+            )
+            for name in ("error", "true_energy")
+        )
+        tested_KxS = self.energy_KxS > 0
+        nmse_KxS = self.error_KxS / np.where(tested_KxS, self.energy_KxS, np.inf)
+        # Logarithms, since methods differ by factors, and subjects by far larger ones.
+        self.log_nmse_S = np.log(np.maximum(nmse_KxS.sum(axis=0) / tested_KxS.sum(axis=0), 1e-15))
+
+
+def compare(cells: Mapping[str, Sequence[Record]]) -> list[dict[str, Any]]:
+    """Every pair of methods, in the given order. All must have met the same tests."""
+    errors = {method: SubjectErrors(own) for method, own in cells.items()}
+    count = min((len(own.subjects) for own in errors.values()), default=0)
+    if count < 2 or len({tuple(own.subjects) for own in errors.values()}) > 1:
+        return []
+    # Of each method: the log NMSE itself, then in each resample; per subject, and pooled.
+    logs = {
+        method: dict(
+            ratio=_with_resamples(own.log_nmse_S[None], np.ones((1, count))),
+            pooled_ratio=np.log(_with_resamples(own.error_KxS, own.energy_KxS).clip(1e-15)),
+        )
+        for method, own in errors.items()
+    }
+    pairs = []
+    for method, other in combinations(errors, 2):
+        difference_S = errors[method].log_nmse_S - errors[other].log_nmse_S
+        pair: dict[str, Any] = dict(method=method, other=other, subjects=count)
+        for name in logs[method]:
+            ratio_R = np.exp(logs[method][name] - logs[other][name])
+            low, high = statistics.bootstrap_interval(ratio_R[1:], count) or (None, None)
+            pair.update({name: float(ratio_R[0]), f"{name}_low": low, f"{name}_high": high})
+        pair["wins"] = int(np.sum(difference_S < 0))
+        pair["p_t"] = statistics.paired_t(difference_S)
+        pair["p_wilcoxon"] = statistics.signed_rank(difference_S)
+        pairs.append(pair)
+    for test in ("p_t", "p_wilcoxon"):
+        for pair, p in zip(pairs, statistics.holm([pair[test] for pair in pairs]), strict=True):
+            pair[f"{test}_holm"] = p
+    return [dict(pair, different=pair["p_t_holm"] < statistics.ALPHA) for pair in pairs]
+
+
+def _with_resamples(part_KxS: np.ndarray, whole_KxS: np.ndarray) -> np.ndarray:
+    whole = statistics.mean_pooled(part_KxS, whole_KxS)
+    return np.append(whole, statistics.resampled_means(part_KxS, whole_KxS))
+
+
+def against(pairs: Sequence[Mapping[str, Any]], method: str, other: str) -> dict[str, Any] | None:
+    """The pair of these two, turned so that its ratios are `method`'s error over `other`'s."""
+    for pair in pairs:
+        if (pair["method"], pair["other"]) == (method, other):
+            return dict(pair)
+        if (pair["method"], pair["other"]) == (other, method):
+            turned = dict(pair, method=method, other=other, wins=None)
+            for name in ("ratio", "pooled_ratio"):
+                for new, old in (("", ""), ("_low", "_high"), ("_high", "_low")):
+                    turned[name + new] = 1 / pair[name + old]
+            return turned
+    return None
+
+
+def groups(methods: Sequence[str], pairs: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    """No pair, no test, and so no letters."""
+    found = [
+        (methods.index(p["method"]), methods.index(p["other"])) for p in pairs if p["different"]
+    ]
+    letters = statistics.rank_groups(len(methods), found)
+    return dict(zip(methods, letters, strict=True)) if pairs else {}
+
+
+def caution(subjects: int, pairs: int) -> str:
+    if subjects == 1:
+        return "one test subject is too few for any test"
+    if 1 < subjects < _ENOUGH_SUBJECTS:
+        return (
+            f"{subjects} test subjects are too few to tell methods apart: the order is indicative"
+        )
+    if subjects and pairs * 2.0 ** (1 - subjects) >= statistics.ALPHA:
+        return f"{subjects} test subjects are too few for Wilcoxon's test of {pairs} pairs"
+    return ""
