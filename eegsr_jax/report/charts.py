@@ -35,10 +35,10 @@ def line_chart(
         return np.interp(y, y_range, (height - _BOTTOM, _TOP))
 
     parts = [tag("text", units[1], x=_LEFT - 5, y=10, text_anchor="end")]
-    for tick, y in zip(ticks := _ticks(*y_range, 6), up(ticks).tolist(), strict=True):
+    for tick, y in zip(ticks := round_ticks(*y_range, 6), up(ticks).tolist(), strict=True):
         parts.append(tag("path", d=f"M{_LEFT} {y:.1f}H{width - _RIGHT}", stroke="#e4e7eb"))
         parts.append(tag("text", f"{tick:g}", x=_LEFT - 5, y=y + 4, text_anchor="end"))
-    ticks = _ticks(x_T[0], x_T[-1], width // 70)
+    ticks = round_ticks(x_T[0], x_T[-1], width // 70)
     for tick, x in zip(ticks, across(ticks).tolist(), strict=True):
         anchor = "end" if x > width - 30 else "middle"
         parts.append(tag("text", f"{tick:g} {units[0]}", x=x, y=height - 5, text_anchor=anchor))
@@ -53,7 +53,7 @@ def line_chart(
     return svg(width, height, description, parts)
 
 
-def _ticks(low: float, high: float, most: int) -> np.ndarray:
+def round_ticks(low: float, high: float, most: int) -> np.ndarray:
     least = (high - low) / most
     steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
     step = steps[steps >= least][0]

@@ -1,5 +1,7 @@
 """Markup in which text stays text, and the frame of every page."""
 
+import base64
+import hashlib
 import html
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -42,16 +44,21 @@ def svg(width: int, height: int, description: str, *children: Any) -> Markup:
     return tag("svg", children, viewBox=box, width=width, role="img", aria_label=description)
 
 
-def document(title: str, *children: Any) -> bytes:
+def document(title: str, *children: Any, style: str = "", script: str = "") -> bytes:
+    """The browser loads nothing from elsewhere, and runs no script but this one."""
+    policy, code = "default-src 'none'; style-src 'unsafe-inline'", None
+    if script:
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        policy += f"; img-src data:; script-src 'sha256-{digest}'"
+        code = tag("script", Markup(script))
     head = Markup(
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        '<meta http-equiv="Content-Security-Policy" '
-        "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
     )
     page = tag(
         "html",
-        tag("head", head, tag("title", title), tag("style", Markup(_STYLE))),
-        tag("body", tag("main", tag("h1", title), children)),
+        tag("head", head, tag("title", title), tag("style", Markup(_STYLE + style))),
+        tag("body", tag("main", tag("h1", title), children), code),
         lang="en",
     )
     return f"<!DOCTYPE html>\n{page}\n".encode(errors="backslashreplace")

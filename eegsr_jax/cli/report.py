@@ -1,0 +1,22 @@
+"""`eegsr report`."""
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folders", nargs="+", metavar="DIR", help="result folders, or one that holds them")
+    add("-o", "--out", required=True, metavar="SITE", help="where to write index.html and the rest")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from eegsr_jax import store
+    from eegsr_jax.bench.records import result_folders
+    from eegsr_jax.errors import EegsrError
+    from eegsr_jax.report.site import write_site
+
+    if not store.is_local(out := store.location(arguments.out)):
+        raise EegsrError(f"A site is written to a local folder, not to {out}. Copy it there after.")
+    write_site(result_folders(arguments.folders), out)
+    print(f"Open {out / 'index.html'}")
+    return 0

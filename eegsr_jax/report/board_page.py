@@ -1,0 +1,76 @@
+"""The page of one board."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from eegsr_jax.bench.leaderboard import Board
+from eegsr_jax.report import board_figures, listings
+from eegsr_jax.report.frame import links, site_page, warning
+from eegsr_jax.report.listing import Listing
+from eegsr_jax.report.method_figures import cell_figures
+from eegsr_jax.report.page import Markup, tag
+from eegsr_jax.report.plots import figure, tiles
+from eegsr_jax.report.studies import Study, caveats, hidden_label, slug
+
+
+def board_page(study: Study, board: Board) -> bytes:
+    name, ratios = study.page_of(board), board_figures.ratios(board)
+    sections: dict[str, list[Any]] = {
+        "Leaderboard": listings.ranking(board).html(),
+        "Paired comparisons": [
+            ratios
+            and figure(ratios, tag("a", "This picture as a file", href=f"figures/{name}.svg")),
+            *_folded(listings.all_pairs(board)),
+        ],
+        "Seeds": _plain(listings.seeds(board)),
+        "Ablations": [board_figures.ablations(board), *_plain(listings.ablations(board))],
+        "Error against cost": _tiled(board_figures.costs(board)),
+        "Uncertainty": _plain(listings.uncertainty(board)),
+        "Bands": _plain(listings.bands(board)),
+        "Features": _plain(listings.features(board)),
+        "Downstream tasks": [
+            *_folded(listings.downstream(board), open_first=True),
+            *(tag("p", reason, class_="quiet") for reason in listings.skipped_tasks(board)),
+        ],
+        "Layouts": _tiled(board_figures.layouts(board)),
+        "Error per electrode": list(board_figures.error_maps(board)),
+        "Waveforms, spectra and learning curves": list(_methods(board)),
+    }
+    sections = {title: parts for title, parts in sections.items() if any(parts)}
+    files = {f"tables/{name}.md": "These tables as Markdown", f"tables/{name}.tex": "as LaTeX"}
+    return site_page(
+        f"{study.folder}: {hidden_label(board)}",
+        tag("p", f"{study.title}; {study.facts['protocol']}", class_="quiet"),
+        warning(caveats([board])),
+        links([*((f"#{slug(title)}", title) for title in sections), *files.items()]),
+        ([tag("h2", title, id=slug(title)), parts] for title, parts in sections.items()),
+    )
+
+
+def _plain(found: Iterable[Listing]) -> list[Any]:
+    return [listing.html() for listing in found]
+
+
+def _tiled(figures: Iterable[Markup]) -> list[Markup]:
+    return [tiles(found)] if (found := list(figures)) else []
+
+
+def _folded(found: Iterable[Listing], *, open_first: bool = False) -> Iterator[Markup]:
+    for n, listing in enumerate(found):
+        yield _details(listing.title, listing.html(), is_open=open_first and n == 0)
+
+
+def _details(title: str, *content: Any, is_open: bool) -> Markup:
+    return tag("details", tag("summary", title), content, **(dict(open="") if is_open else {}))
+
+
+def _methods(board: Board) -> Iterator[Markup]:
+    for n, row in enumerate(board.rows):
+        if row["cells"]:
+            cell = min(row["cells"], key=lambda cell: (cell["case"], cell["seed"]))
+            config = cell.get("config", {})
+            about = [f"{config['description']}." if config else "", config.get("approximation", "")]
+            about.append(f"Shown: case {cell['case']}, seed {cell['seed']}.")
+            if figures := _tiled(cell_figures(cell)):
+                words = tag("p", " ".join(filter(None, about)), class_="quiet")
+                yield _details(row["method"], words, figures, is_open=n == 0)

@@ -1,0 +1,93 @@
+"""The site's first page: each study's leaderboards, and error against scale and dropout."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from eegsr_jax.bench.leaderboard import Board
+from eegsr_jax.report import listings, plots
+from eegsr_jax.report.frame import links, site_page, warning
+from eegsr_jax.report.listing import Listing, Value, number
+from eegsr_jax.report.page import Markup, tag
+from eegsr_jax.report.plots import Axis, Series
+from eegsr_jax.report.studies import Folder, Study, caveats, hidden_label, parent_of
+
+_INTRODUCTION = (
+    "Each method rebuilds hidden EEG channels from the visible ones, on the same windows and "
+    "masks. NMSE is the error's power over the true channels': 0 is perfect, and 1 is no better "
+    "than a flat line. Every board is a test of its own, so compare figures only within one."
+)
+
+
+def overview_page(folders: Sequence[Folder]) -> bytes:
+    studies = [study for folder in folders for study in folder.studies]
+    contents = (tag("li", tag("a", s.folder, href=f"#{s.slug}"), f": {s.title}") for s in studies)
+    return site_page(
+        "EEG super-resolution leaderboards",
+        tag("p", _INTRODUCTION),
+        tag("ul", contents) if len(studies) > 1 else None,
+        map(_section, studies),
+    )
+
+
+def _section(study: Study) -> Iterator[Any]:
+    yield tag("h2", f"{study.folder}: {study.title}", id=study.slug)
+    yield tag("p", study.facts["protocol"], class_="quiet")
+    yield warning(caveats(study.boards))
+    pages = [(f"{study.page_of(board)}.html", hidden_label(board)) for board in study.boards]
+    if len(pages) == 1:
+        yield links([(pages[0][0], f"{pages[0][1]}: tests, costs, maps and waveforms")])
+        yield listings.ranking(study.boards[0]).html()
+    else:
+        yield tag(
+            "p", "Each board has a page with its intervals, tests, costs, maps and waveforms:"
+        )
+        yield links(pages)
+        yield _summary(study).html()
+    yield plots.tiles(_trends(study))
+
+
+def _summary(study: Study) -> Listing:
+    by_method = [{row["method"]: row for row in board.rows} for board in study.boards]
+
+    def value(row: dict[str, Any] | None) -> Value:
+        if row and not row["rank"]:
+            return Value("unranked")
+        return (
+            number(row["nmse"], suffix=f" {row['rank_group'] or ''}".rstrip()) if row else Value("")
+        )
+
+    methods = dict.fromkeys(method for rows in by_method for method in rows)
+    return Listing(
+        "NMSE on each board",
+        "NMSE, lower is better. Within a column, methods that share a letter cannot be told apart "
+        "by a Holm-corrected paired t test over subjects.",
+        ["Method", *map(hidden_label, study.boards)],
+        [[method, *(value(rows.get(method)) for rows in by_method)] for method in methods],
+    )
+
+
+def _trends(study: Study) -> Iterator[Markup]:
+    methods = list(
+        dict.fromkeys(r["method"] for b in study.boards for r in b.ranked if not parent_of(r))
+    )
+    for prefix, name, label in (
+        ("", "scale", "Scale"),
+        ("dropout", "dropout", "Channels hidden at random, %"),
+    ):
+        boards = {
+            int(amount): board
+            for board in study.boards
+            if (amount := board.facts["scale"].removeprefix(prefix)).isdecimal()
+            and board.facts["scale"].startswith(prefix)
+        }
+        series = [_series(method, boards, plots.look(n)) for n, method in enumerate(methods)]
+        if len(boards) > 1 and (series := [own for own in series if own.x]):
+            axes = Axis(label, log=not prefix, ticks=sorted(boards)), Axis("NMSE", log=True)
+            yield plots.figure(
+                plots.curves(series, *axes, f"Error against {name}"), f"Error against {name}"
+            )
+
+
+def _series(method: str, boards: dict[int, Board], look: tuple[str, str]) -> Series:
+    nmse = {x: r["nmse"] for x in sorted(boards) for r in boards[x].ranked if r["method"] == method}
+    return Series(method, list(nmse), list(nmse.values()), *look)

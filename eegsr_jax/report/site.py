@@ -1,0 +1,85 @@
+"""Result folders to a static site, which needs no server and no network."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from eegsr_jax import store
+from eegsr_jax.bench import records, tables
+from eegsr_jax.errors import EegsrError
+from eegsr_jax.report import board_figures, listings, plots
+from eegsr_jax.report.board_page import board_page
+from eegsr_jax.report.origin_page import origin_page
+from eegsr_jax.report.overview_page import overview_page
+from eegsr_jax.report.papers_page import papers_page
+from eegsr_jax.report.studies import Folder, read_folders
+
+FORMAT_VERSION = 1
+_MANIFEST = "site.json"
+
+
+def write_site(paths: Sequence[store.Location], out: Path) -> None:
+    """Replace the files of an earlier site in `out`, and touch no other."""
+    earlier = _earlier_files(out)
+    files = _files(paths)
+    for name in files:
+        if name not in earlier and (out / name).exists() and name != ".nojekyll":
+            raise EegsrError(
+                f"{out / name} is not from `eegsr report`. Choose another folder for -o."
+            )
+    store.make_folder(out)
+    # Named first, so that a run which is cut short leaves nothing that the next one refuses.
+    _write_manifest(out, {*earlier, *files})
+    for name, content in files.items():
+        store.write_bytes(out / name, content)
+    for name in earlier - files.keys():
+        (out / name).unlink(missing_ok=True)
+    _write_manifest(out, set(files))
+
+
+def _earlier_files(out: Path) -> set[str]:
+    """Only names that a site can have count, so an edited list cannot reach other files."""
+    if not (out / _MANIFEST).is_file():
+        return set()
+    listed = store.read_json(out / _MANIFEST, FORMAT_VERSION).get("files", [])
+    possible = (
+        path for pattern in ("*.html", "tables/*", "figures/*") for path in out.glob(pattern)
+    )
+    return {name for path in possible if (name := path.relative_to(out).as_posix()) in listed}
+
+
+def _write_manifest(out: Path, names: set[str]) -> None:
+    store.write_json(out / _MANIFEST, dict(format_version=FORMAT_VERSION, files=sorted(names)))
+
+
+def _files(paths: Sequence[store.Location]) -> dict[str, bytes]:
+    folders = read_folders(paths)
+    files: dict[str, bytes] = {}
+    downloads: dict[Folder, Mapping[str, str]] = {}
+    for path, folder in zip(paths, folders, strict=True):
+        with records.naming_damage(path):
+            own = tables.make_tables(folder.records, folder.boards)
+            named = {f"tables/{folder.slug}.{name}.csv": name for name in own if own[name].rows}
+            files.update({address: tables.csv_bytes(*own[name]) for address, name in named.items()})
+            downloads[folder] = {address: f"{name}.csv" for address, name in named.items()}
+            files.update(_board_files(folder))
+    with records.naming_damage(" or ".join(map(str, paths))):
+        files["papers.html"] = papers_page(folders)
+        files["origin.html"] = origin_page(folders, downloads)
+        # GitHub Pages would otherwise render the Markdown tables in place of serving them.
+        return files | {".nojekyll": b"", "index.html": overview_page(folders)}
+
+
+def _board_files(folder: Folder) -> Iterator[tuple[str, bytes]]:
+    for study in folder.studies:
+        for board in study.boards:
+            name, context = study.page_of(board), study.context(board)
+            yield f"{name}.html", board_page(study, board)
+            found = list(listings.exported(board))
+            latex = [
+                "% Needs the packages booktabs and graphicx.",
+                *(t.latex(context) for t in found),
+            ]
+            for end, parts in dict(md=[t.markdown(context) for t in found], tex=latex).items():
+                yield f"tables/{name}.{end}", "\n".join(parts).encode(errors="backslashreplace")
+            if picture := board_figures.ratios(board):
+                yield f"figures/{name}.svg", plots.standalone(picture)
