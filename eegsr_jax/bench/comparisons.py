@@ -81,13 +81,16 @@ def against(pairs: Sequence[Mapping[str, Any]], method: str, other: str) -> dict
     return None
 
 
-def groups(methods: Sequence[str], pairs: Sequence[Mapping[str, Any]]) -> dict[str, str]:
-    """No pair, no test, and so no letters."""
+def groups(pairs: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    """Each method's letters, which run from the least error per subject, as the tests see it."""
+    first = [pair for pair in pairs if pair["method"] == pairs[0]["method"]]
+    error = {p["method"]: 1.0 for p in first} | {p["other"]: 1 / p["ratio"] for p in first}
+    methods = sorted(error, key=error.__getitem__)
     found = [
         (methods.index(p["method"]), methods.index(p["other"])) for p in pairs if p["different"]
     ]
     letters = statistics.rank_groups(len(methods), found)
-    return dict(zip(methods, letters, strict=True)) if pairs else {}
+    return dict(zip(methods, letters, strict=True))
 
 
 def caution(subjects: int, pairs: int) -> str:

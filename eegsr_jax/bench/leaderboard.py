@@ -74,7 +74,7 @@ def _board(records: list[Record], lacking: str) -> Board:
     rows.sort(key=lambda row: (not row["complete"], row.get("nmse", np.inf)))
     ranked = {row["method"]: row for row in rows if row["complete"]}
     pairs = comparisons.compare({method: row["cells"] for method, row in ranked.items()})
-    letters = comparisons.groups(list(ranked), pairs)
+    letters = comparisons.groups(pairs)
     scores = [row["nmse"] for row in ranked.values()]
     for row in rows:
         row["rank"] = scores.index(row["nmse"]) + 1 if row["complete"] else None

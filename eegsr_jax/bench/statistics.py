@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from functools import cache
 from itertools import combinations_with_replacement
-from string import ascii_lowercase
+from string import ascii_letters
 
 import numpy as np
 from scipy.special import ndtr, stdtr, stdtrit
@@ -93,7 +93,7 @@ def holm(p_P: Sequence[float]) -> list[float]:
 
 
 def rank_groups(count: int, different: Collection[tuple[int, int]]) -> list[str]:
-    """Letters for rows in order of rank: two rows share one unless their pair is in `different`."""
+    """Letters for rows, best first: two rows share one unless their pair is in `different`."""
     apart = {frozenset(pair) for pair in different}
     groups: list[set[int]] = []
     for pair in combinations_with_replacement(range(count), 2):
@@ -103,5 +103,5 @@ def rank_groups(count: int, different: Collection[tuple[int, int]]) -> list[str]
                 if not any(frozenset((row, member)) in apart for member in group):
                     group.add(row)
     groups.sort(key=sorted)
-    names = [*ascii_lowercase, *(f"({n + 1})" for n in range(len(ascii_lowercase), len(groups)))]
+    names = [*ascii_letters, *(f"({n + 1})" for n in range(len(ascii_letters), len(groups)))]
     return ["".join(names[g] for g, group in enumerate(groups) if r in group) for r in range(count)]

@@ -75,7 +75,9 @@ def _faults(
         files = {path for protocol in own for path in protocol["datasets"][name]["files_sha256"]}
         print(f"  Compared {len(files)} recorded checksums of {name}.")
     for record in (record for record in again if record in found):
-        sources = dict(data=arguments.data, overrides=arguments.set, download=arguments.download)
+        sources = dict(
+            data=_with_downloads(arguments), overrides=arguments.set, download=arguments.download
+        )
         try:
             fresh = rerun.rerun(record, protocols.get(record["protocol_id"]), cache, **sources)
         except EegsrError as error:
@@ -86,3 +88,17 @@ def _faults(
             print(f"  Ran {describe(record)}: NMSE {new:.6g}, recorded as {old:.6g}.")
         for difference in rerun.differences(record, fresh, arguments.tolerance):
             yield f"{describe(record)}: {difference}."
+
+
+def _with_downloads(arguments: argparse.Namespace) -> list[str]:
+    """A fresh cache has none of the data that the user has downloaded before."""
+    from eegsr_jax import config, store
+    from eegsr_jax.bench.grid import data_folders
+    from eegsr_jax.data.catalog import folder_of
+
+    usual = store.local_cache(store.default_cache())
+    others = [] if arguments.cache else config.names("dataset")
+    folders = {
+        n: folder_of(n, None, usual) for n in others if n not in data_folders(arguments.data)
+    }
+    return [*arguments.data, *(f"{name}={f}" for name, f in folders.items() if f.is_dir())]

@@ -12,7 +12,8 @@ from eegsr_jax.evaluation import spectra, supervised
 _TREES = 100  # TGSD and SRGDiff.
 _REPEATS = 5  # ESTformer. It gives no sizes; the others are this project's.
 _FEATURE_WIDTH, _CHANNEL_WIDTH, _BATCH = 8, 16, 32
-_LEAST_STEPS, _EPOCHS = 300, 20
+# Chosen on validation windows, for the full cap and the visible channels alike.
+_LEAST_STEPS, _EPOCHS, _RATE = 500, 20, 1e-2
 _PADDED = 8
 
 
@@ -68,15 +69,16 @@ def hits(
         for x_NxCxF in (train_NxCxF, test_MxCxF)
     )
     kinds, class_N = np.unique(train.class_N, return_inverse=True)
-    guess = _forest
-    if variant.classifier == "mlp":
-        # Padding with zeros leaves few shapes to compile.
-        guess, widths = _mlp, [(0, 0), (0, np.sum(~read_C)), (0, -train_NxCxF.shape[-1] % _PADDED)]
-        train_NxCxF, test_MxCxF = np.pad(train_NxCxF, widths), np.pad(test_MxCxF, widths)
+    guess = _mlp if variant.classifier == "mlp" else _forest
     return np.mean(kinds[guess(train_NxCxF, class_N, test_MxCxF, seed)] == test.class_N, axis=0)
 
 
 def _mlp(x_NxCxF: np.ndarray, class_N: np.ndarray, x_MxCxF: np.ndarray, seed: int) -> np.ndarray:
+    # Zeros leave few shapes to compile. The gain keeps them from weakening the first layer.
+    extra = -x_NxCxF.shape[-1] % _PADDED
+    gain = (1 + extra / x_NxCxF.shape[-1]) ** 0.5
+    x_NxCxF, x_MxCxF = (gain * np.pad(x, [(0, 0), (0, 0), (0, extra)]) for x in (x_NxCxF, x_MxCxF))
+
     def batches() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         rng = np.random.default_rng(seed)
         for _ in range(max(_LEAST_STEPS, _EPOCHS * len(class_N) // _BATCH)):
@@ -84,7 +86,7 @@ def _mlp(x_NxCxF: np.ndarray, class_N: np.ndarray, x_MxCxF: np.ndarray, seed: in
             yield x_NxCxF[index_B], class_N[index_B]
 
     model = TwoBlockMLP(int(class_N.max()) + 1)
-    variables = supervised.fit_copies(model, batches(), seed, _REPEATS)
+    variables = supervised.fit_copies(model, batches(), seed, copies=_REPEATS, rate=_RATE)
     return np.asarray(supervised.logits(model, variables, x_MxCxF)).argmax(axis=-1)
 
 

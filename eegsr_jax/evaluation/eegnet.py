@@ -22,7 +22,8 @@ VERSION = 1
 FEATURES = 32
 _SEGMENT_S = 2.0
 _FILTERS, _MAPS_PER_FILTER, _POOL, _TAPS = 8, 2, 4, 16
-_STEPS, _BATCH, _CHECKED = 800, 32, 256
+_STEPS, _BATCH, _RATE = 800, 32, 3e-3
+_CHECKED = 256  # Crops that set the scale, and show how well it learned.
 
 
 class EEGNet(nn.Module):
@@ -74,7 +75,7 @@ def train(windows: Windows, seed: int) -> Tree:
             yield x_BxCxT / scale, class_B
 
     model = _model(len(kinds), windows.sfreq)
-    variables = supervised.fit_copies(model, batches(), seed, 1)
+    variables = supervised.fit_copies(model, batches(), seed, copies=1, rate=_RATE)
     guess_B = np.argmax(supervised.logits(model, variables, x_BxCxT / scale)[0], axis=-1)
     about = dict(scale=scale, classes=len(kinds), accuracy=np.mean(guess_B == class_B))
     return dict(variables=jax.tree.map(lambda a: a[0], variables), labelled=labelled, **about)

@@ -129,7 +129,7 @@ def seeds(board: Board) -> Iterator[Listing]:
     whole = {
         r["method"]: cells[r["method"]] for r in rows if len(by_seed[r["method"]]) == len(numbers)
     }
-    letters = comparisons.groups(list(whole), comparisons.compare(whole))
+    letters = comparisons.groups(comparisons.compare(whole))
     lines = [
         [
             *(row["method"], letters.get(row["method"], "")),

@@ -10,9 +10,9 @@ from eegsr_jax.report.plots import INK, PALETTE, Axis, Series, figure, tiles
 
 _SPECTRA = dict(
     true=("true", INK),
-    estimate=("estimate", PALETTE[0]),
+    estimate=("estimate", PALETTE[1]),
     draw=("one draw", PALETTE[2]),
-    error=("the estimate's error", PALETTE[1]),
+    error=("the estimate's error", PALETTE[0]),
 )
 
 
@@ -35,7 +35,7 @@ def _waveform(excerpt: dict[str, Any]) -> Markup:
     bands = [(traces[f"low_{level}"], traces[f"high_{level}"]) for level in levels]
     series = [
         Series("true", time_T, traces["true"], INK),
-        Series("estimate", time_T, traces["estimate"], PALETTE[0], bands=bands),
+        Series("estimate", time_T, traces["estimate"], PALETTE[1], bands=bands),
     ]
     picture = plots.curves(
         series, Axis("Time, s"), Axis("µV"), "True and rebuilt waveform", height=220

@@ -1,5 +1,6 @@
 """The site's first page: each study's leaderboards, and error against scale and dropout."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ _INTRODUCTION = (
     "masks. NMSE is the error's power over the true channels': 0 is perfect, and 1 is no better "
     "than a flat line. Every board is a test of its own, so compare figures only within one."
 )
+_TRENDS = dict(scale=(r"(\d+)", "Scale"), dropout=(r"dropout(\d+)", "Channels hidden at random, %"))
 
 
 def overview_page(folders: Sequence[Folder]) -> bytes:
@@ -38,9 +40,7 @@ def _section(study: Study) -> Iterator[Any]:
         yield links([(pages[0][0], f"{pages[0][1]}: tests, costs, maps and waveforms")])
         yield listings.ranking(study.boards[0]).html()
     else:
-        yield tag(
-            "p", "Each board has a page with its intervals, tests, costs, maps and waveforms:"
-        )
+        yield tag("p", "Each board has a page with its intervals, tests, costs and pictures:")
         yield links(pages)
         yield _summary(study).html()
     yield plots.tiles(_trends(study))
@@ -50,11 +50,9 @@ def _summary(study: Study) -> Listing:
     by_method = [{row["method"]: row for row in board.rows} for board in study.boards]
 
     def value(row: dict[str, Any] | None) -> Value:
-        if row and not row["rank"]:
-            return Value("unranked")
-        return (
-            number(row["nmse"], suffix=f" {row['rank_group'] or ''}".rstrip()) if row else Value("")
-        )
+        if not (row and row["rank"]):
+            return Value("unranked" if row else "")
+        return number(row["nmse"], suffix=f" {row['rank_group'] or ''}".rstrip())
 
     methods = dict.fromkeys(method for rows in by_method for method in rows)
     return Listing(
@@ -67,25 +65,16 @@ def _summary(study: Study) -> Listing:
 
 
 def _trends(study: Study) -> Iterator[Markup]:
-    methods = list(
-        dict.fromkeys(r["method"] for b in study.boards for r in b.ranked if not parent_of(r))
-    )
-    for prefix, name, label in (
-        ("", "scale", "Scale"),
-        ("dropout", "dropout", "Channels hidden at random, %"),
-    ):
-        boards = {
-            int(amount): board
-            for board in study.boards
-            if (amount := board.facts["scale"].removeprefix(prefix)).isdecimal()
-            and board.facts["scale"].startswith(prefix)
-        }
+    main = (row for board in study.boards for row in board.ranked if not parent_of(row))
+    methods = list(dict.fromkeys(row["method"] for row in main))
+    for name, (pattern, label) in _TRENDS.items():
+        matches = ((re.fullmatch(pattern, board.facts["scale"]), board) for board in study.boards)
+        boards = {int(match[1]): board for match, board in matches if match}
         series = [_series(method, boards, plots.look(n)) for n, method in enumerate(methods)]
         if len(boards) > 1 and (series := [own for own in series if own.x]):
-            axes = Axis(label, log=not prefix, ticks=sorted(boards)), Axis("NMSE", log=True)
-            yield plots.figure(
-                plots.curves(series, *axes, f"Error against {name}"), f"Error against {name}"
-            )
+            across = Axis(label, log=name == "scale", ticks=sorted(boards))
+            title = f"Error against {name}"
+            yield plots.figure(plots.curves(series, across, Axis("NMSE", log=True), title), title)
 
 
 def _series(method: str, boards: dict[int, Board], look: tuple[str, str]) -> Series:

@@ -15,7 +15,7 @@ PALETTE = (
     *("#8c6d1f", "#00a0c6", "#555f6d", "#78a700", "#e07bc0"),
 )
 INK = "#1c2430"
-_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 470, 52, 14, 8, 38
+_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 470, 60, 14, 8, 38
 _GRID, _LETTER, _LINE = "#e4e7eb", 6.6, 16
 
 

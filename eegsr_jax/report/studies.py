@@ -69,16 +69,11 @@ def read_folders(paths: Sequence[store.Location]) -> list[Folder]:
             boards = leaderboard.boards(found)
         alike: dict[tuple[Any, ...], list[Board]] = {}
         for board in boards:
-            alike.setdefault(tuple(v for k, v in board.facts.items() if k != "scale"), []).append(
-                board
-            )
-        slugs = [_unused(slug(name), taken) for _ in alike]
-        studies = [
-            Study(name, own, group) for own, group in zip(slugs, alike.values(), strict=True)
-        ]
-        folders.append(
-            Folder(name, slugs[0], found, provenance.read_protocols(path), boards, studies)
-        )
+            terms = tuple(value for key, value in board.facts.items() if key != "scale")
+            alike.setdefault(terms, []).append(board)
+        studies = [Study(name, _unused(slug(name), taken), group) for group in alike.values()]
+        protocols = provenance.read_protocols(path)
+        folders.append(Folder(name, studies[0].slug, found, protocols, boards, studies))
     return folders
 
 
@@ -88,9 +83,8 @@ def slug(text: str) -> str:
 
 def _unused(wanted: str, taken: set[str]) -> str:
     """No slug has an underscore of its own, so a numbered one meets no other name."""
-    name = next(
-        n for k in range(len(taken) + 1) if (n := f"{wanted}_{k + 1}" if k else wanted) not in taken
-    )
+    names = (wanted, *(f"{wanted}_{number}" for number in range(2, len(taken) + 2)))
+    name = next(name for name in names if name not in taken)
     taken.add(name)
     return name
 

@@ -34,7 +34,7 @@ def test_equal_methods_are_called_different_at_most_one_time_in_twenty(count, me
     wrong = 0
     for _ in range(trials):
         cells = {own["method"]: [own] for own in people(rng, count, [1] * methods)}
-        letters = comparisons.groups(list(cells), comparisons.compare(cells))
+        letters = comparisons.groups(comparisons.compare(cells))
         wrong += set(letters.values()) != {"a"}
     # An exact test sits at 5 %, so allow for the simulation's own error, and no more.
     assert stats.binomtest(wrong, trials, 0.05, alternative="greater").pvalue > 0.05

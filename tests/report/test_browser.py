@@ -1,0 +1,115 @@
+"""The site as a reader meets it, in headless Chromium."""
+
+import os
+import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.report.conftest import HOSTILE
+
+OFFLINE = [
+    *("--disable-gpu", "--disable-quic", "--disable-sync", "--disable-background-networking"),
+    *("--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = os.environ.get("EEGSR_CHROMIUM") or shutil.which("chromium")
+    if not program:
+        pytest.skip("Install Chromium, or name it in EEGSR_CHROMIUM.")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=OFFLINE)
+
+
+@pytest.fixture
+def page(browser):
+    """Any script error, refused resource or failed request fails the test."""
+    page, faults = browser.new_page(), []
+    page.on("pageerror", faults.append)
+    page.on("requestfailed", faults.append)
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    yield page
+    page.close()
+    assert faults == []
+
+
+def column(table, number):
+    return table.locator(f"tbody tr:visible td:nth-child({number})").all_text_contents()
+
+
+def test_a_leaderboard_sorts_by_value_and_filters(page, site):
+    page.goto((site / "first-b-4.html").as_uri())
+    table = page.get_by_role("table", name="Leaderboard")
+    ranked, number = (
+        column(table, 1),
+        table.locator("th").all_text_contents().index("Parameters") + 1,
+    )
+    table.get_by_role("button", name="Parameters").click()
+    assert column(table, number) == ["0", "0", "0", "4100", "4100", ""]
+    for expected in (ranked[:-1], ranked[-2::-1]):
+        table.get_by_role("button", name="NMSE").press("Enter")
+        # The variant ties with its method, and the failed row has no figure.
+        assert [m for m in column(table, 1) if m != HOSTILE] == [
+            *(m for m in expected if m != HOSTILE),
+            "broken",
+        ]
+    search = page.get_by_role("searchbox").first
+    search.fill("RIDGE, spline")
+    assert sorted(column(table, 1)) == ["ridge", "spline"]
+    search.fill("")
+    assert sorted(column(table, 1)) == sorted(ranked)
+    assert HOSTILE in ranked
+    assert page.title() == "first <b>: 4×"
+
+
+def test_the_controls_stay_beside_a_filtered_row(page, site):
+    page.goto((site / "first-b-4.html").as_uri())
+    task = page.locator("details", has_text="Downstream: labels")
+    task.get_by_role("searchbox").fill("ridge")
+    task.get_by_role("button", name="All bands").click()
+    assert column(task, 1) == ["full cap", "visible only", "MNE's spline", "chance", "ridge"]
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_no_page_is_wider_than_the_screen_or_asks_for_another_file(page, site, width):
+    page.set_viewport_size(dict(width=width, height=800))
+    asked, paths = (
+        [],
+        [site / f"{name}.html" for name in ("index", "first-b-4", "papers", "origin")],
+    )
+    page.on("request", lambda request: asked.append(request.url))
+    for path in paths:
+        page.goto(path.as_uri())
+        page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert asked == [path.as_uri() for path in paths]
+
+
+def test_a_topography_is_an_image_that_the_browser_can_decode(page, site):
+    page.goto((site / "first-b-4.html").as_uri())
+    decode = """element => {
+        const image = Object.assign(new Image(), { src: element.href.baseVal });
+        return image.decode().then(() => image.width);
+    }"""
+    assert page.locator("svg image").first.evaluate(decode) > 0
+
+
+def test_the_site_works_under_a_subfolder_of_a_server_as_on_github_pages(page, site):
+    handler = partial(SimpleHTTPRequestHandler, directory=site.parent)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{server.server_port}/{site.name}/")
+        page.get_by_role("link", name="50 % hidden").click()
+        assert sorted(column(page.get_by_role("table", name="Leaderboard"), 1)) == [
+            "neighbours",
+            "ridge",
+            "spline",
+        ]
+        page.get_by_role("link", name="Beside the papers").click()
+        assert "quoted, not reproduced" in page.locator(".warning").inner_text()
+        server.shutdown()

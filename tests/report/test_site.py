@@ -1,0 +1,203 @@
+import json
+import re
+import shutil
+from html import unescape
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eegsr_jax import config
+from eegsr_jax.bench.details import CONTROLS
+from eegsr_jax.report import heads, papers_page, plots
+from eegsr_jax.report.listing import Listing
+from tests.commands import TINY, eegsr, grid, refusal, table
+from tests.report.conftest import HOSTILE
+
+ROOT = Path(__file__).parent.parent.parent
+
+
+def rows_of(page, title):
+    """The texts of a table of a page, by the first of each row."""
+    body = re.search(f'<table aria-label="{title}.*?</table>', page, re.S)[0]
+    rows = [re.findall(r"<t[dh](?: [^>]*)?>(.*?)</t[dh]>", row) for row in body.split("<tr")[1:]]
+    return {
+        unescape(row[0]): dict(zip(rows[0], map(unescape, row), strict=True)) for row in rows[1:]
+    }
+
+
+def test_a_board_shows_the_figures_of_its_csv_with_every_kind_of_picture(site, results):
+    page = (site / "first-b-4.html").read_text()
+    shown = rows_of(page, "Leaderboard")
+    rows = [row for row in table(results / "leaderboard.csv") if row["scale"] == "4"]
+    assert list(shown) == [row["method"] for row in rows]
+    for row in rows[:-1]:
+        figures = (float(row[name]) for name in ("nmse", "nmse_low", "nmse_high"))
+        assert shown[row["method"]]["NMSE (95 % interval)"] == "{:.3f} ({:.3f} to {:.3f})".format(
+            *figures
+        )
+        assert shown[row["method"]]["Rank"] == row["rank"]
+    assert (shown["broken"]["Rank"], shown["broken"]["Notes"]) == ("", f"failed: {HOSTILE}")
+    assert rows_of(page, "Ablations")[HOSTILE]["Ratio"] == "1.000 (1.000 to 1.000)"
+    assert set(rows_of(page, "Repeated runs")) == {"ridge", "spline"}
+    accuracies = [row["All bands"][:4] for row in rows_of(page, "Downstream").values()]
+    assert accuracies[:5] == ["90.0", "60.0", "60.0", "50.0", "70.0"]
+    pictures = " ".join(
+        re.findall(r'role="img" aria-label="([^"]*)', page + (site / "index.html").read_text())
+    )
+    for kind in (
+        *("against scale", "against dropout", "against training time", "at each electrode"),
+        *("Visible electrodes", "Topography: true", "Topography: estimate", "waveform", "Spectra"),
+        *("Learning curve", "Ablations"),
+    ):
+        assert kind in pictures
+    assert page.count("<polygon") == 2  # The two bands of the one generative method.
+    assert not re.search(r"\b(nan|inf)\b", re.sub(r'"data:[^"]*"', "", page))
+
+
+def test_every_page_and_export_carries_the_cautions(site):
+    for name in ("index.html", "first-b-2.html", "tables/first-b-4.md", "tables/first-b-4.tex"):
+        text = (site / name).read_text()
+        assert "SIMULATED" in text
+        assert "too few" in text
+
+
+def test_links_stay_within_the_site_and_lead_somewhere(site):
+    for page in site.glob("*.html"):
+        text = page.read_text()
+        assert str(site.parent) not in text
+        for address in re.findall(r'(?:href|src)="([^"]*)"', text):
+            if address.startswith("#"):
+                assert f'id="{address[1:]}"' in text
+            elif not address.startswith("data:"):
+                assert address in json.loads((site / "site.json").read_text())["files"]
+                assert (site / address).is_file()
+
+
+def test_the_exports_hold_the_same_rows(site, results):
+    for path in results.glob("*.csv"):
+        assert (site / f"tables/first-b.{path.name}").read_bytes() == path.read_bytes()
+    shown = rows_of((site / "first-b-4.html").read_text(), "Leaderboard")["ridge"]
+    for end, separator in dict(md=" | ", tex=" & ").items():
+        assert separator.join(shown.values()) in (site / f"tables/first-b-4.{end}").read_text()
+    assert ElementTree.parse(site / "figures/first-b-4.svg").getroot().tag.endswith("}svg")
+
+
+@given(st.text("ab _|&%$#{}\\~^<>[]*`\n", min_size=1).filter(str.strip))
+def test_text_cannot_change_the_shape_of_a_table(text):
+    listing = Listing(text, text, ["a", text], [[text, "b"]])
+    lines = [line for line in listing.markdown(text).splitlines() if line.startswith("|")]
+    assert [re.sub(r"\\.", "", line).count("|") for line in lines] == [3, 3, 3]
+    latex, plain = (
+        re.sub(r"\\[&%$#_{}]|\\text\w+\{\}|\{[*[]\}", "", own.latex(own.title))
+        for own in (listing, Listing("a", "a", ["a", "a"], [["a", "b"]]))
+    )
+    assert [latex.count(c) for c in "&%$#_{}\\~^"] == [plain.count(c) for c in "&%$#_{}\\~^"]
+
+
+def test_a_map_has_the_nose_up_and_the_left_ear_left():
+    head = heads.Head(dict(name=["Fz", "T7"], right=[0, -90], front=[45, 0]))
+    circles = ElementTree.fromstring(head.errors({"Fz": 0.1, "T7": 1.0}, (0.1, 1.0), "m")).findall(
+        "circle"
+    )
+    (front_x, front_y), (left_x, left_y), (x, y) = (
+        [float(c.get(k)) for k in ("cx", "cy")] for c in circles
+    )
+    assert (front_x == x, front_y < y, left_x < x, left_y == y) == (True,) * 4
+    assert int(circles[0].get("fill")[1:], 16) > int(circles[1].get("fill")[1:], 16)
+
+
+def test_a_point_lies_on_the_grid_line_of_its_value():
+    axes = plots.Axis("x", log=True), plots.Axis("y")
+    picture = ElementTree.fromstring(
+        plots.scatter([("a", 1, 0), ("b", 10, 2), ("c", 1000, 5)], *axes, "")
+    )
+    at = {text.text: [float(text.get(k, "nan")) for k in "xy"] for text in picture.iter("text")}
+    dot = picture.findall("circle")[1]
+    np.testing.assert_allclose(
+        [float(dot.get("cx")), float(dot.get("cy")) + 4], [at["10"][0], at["2"][1]]
+    )
+
+
+def test_published_figures_name_our_methods_and_stand_only_beside_their_own_dataset(site, tmp_path):
+    methods = {row["method"] for row in papers_page.published()}
+    assert methods - set(CONTROLS.values()) <= set(config.names("method"))
+    assert (
+        "first"
+        not in re.sub("<script>.*", "", (site / "papers.html").read_text(), flags=re.S).partition(
+            "<main>"
+        )[2]
+    )
+    assert eegsr("report", ROOT / "results/mmi-window", "-o", tmp_path) == 0
+    shown = rows_of((tmp_path / "papers.html").read_text(), "mmi at 4×, from Table III")[
+        "estformer"
+    ]
+    (ours,) = (
+        r for r in table(ROOT / "results/mmi-window/leaderboard.csv") if r["method"] == "estformer"
+    )
+    assert (shown["NMSE: paper"], shown["NMSE: mmi-window"]) == (
+        "0.189",
+        f"{float(ours['nmse']):.3f}",
+    )
+
+
+def test_a_site_replaces_its_own_files_and_no_others(site, tmp_path, capsys):
+    out = shutil.copytree(site, tmp_path / "site")
+    mine = [out / "CNAME", out / "notes.html", tmp_path / "outside.html"]
+    for path in mine:
+        path.write_text("mine")
+    listed = json.loads((out / "site.json").read_text())
+    listed["files"] += ["CNAME", "../outside.html"]
+    (out / "site.json").write_text(json.dumps(listed))
+    assert eegsr("report", ROOT / "tests/stored/1/results", "-o", out) == 0
+    assert not list(out.rglob("first*"))
+    assert "ridge" in rows_of((out / "index.html").read_text(), "Leaderboard")
+    assert {path.read_text() for path in mine} == {"mine"}
+    (tmp_path / "index.html").write_text("mine")
+    assert "Choose another" in refusal(
+        capsys, "report", ROOT / "tests/stored/1/results", "-o", tmp_path
+    )
+    assert (tmp_path / "index.html").read_text() == "mine"
+
+
+def test_folders_of_one_name_get_a_page_each(tmp_path):
+    for parent in "ab":
+        grid(
+            tmp_path / parent / "index", *TINY, "--methods", "spline,estformer", "--dropouts", "50"
+        )
+    assert (
+        eegsr(
+            "report",
+            tmp_path / "a/index",
+            tmp_path / "b",
+            tmp_path / "b/index",
+            "-o",
+            tmp_path / "site",
+        )
+        == 0
+    )
+    pages = sorted(tmp_path.glob("site/*dropout50.html"))
+    assert len(pages) == 2
+    assert "skipped" in rows_of(pages[0].read_text(), "Leaderboard")["estformer"]["Notes"]
+
+
+@pytest.mark.parametrize(
+    "damage", ["{", '{"format_version": 99}', dict(scores=[]), dict(signal={"channels": 1})]
+)
+def test_a_damaged_record_is_refused_and_the_old_site_stays(
+    site, results, tmp_path, capsys, damage
+):
+    folder, out = (
+        shutil.copytree(results, tmp_path / "copy"),
+        shutil.copytree(site, tmp_path / "site"),
+    )
+    path = next(folder.glob("cells/ridge*-4-1-0-*"))
+    path.write_text(
+        damage if isinstance(damage, str) else json.dumps(json.loads(path.read_text()) | damage)
+    )
+    assert str(folder) in refusal(capsys, "report", folder, "-o", out)
+    assert (out / "index.html").read_bytes() == (site / "index.html").read_bytes()
+    assert "no results" in refusal(capsys, "report", out, "-o", out)
