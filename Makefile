@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow lint check-install constraints
+.PHONY: demo test test-slow lint check-install site constraints
 
 demo: $(VENV)/.core
 	$(BIN)/python benchmarks/run_grid.py
@@ -22,6 +22,10 @@ lint: $(VENV)/.dev
 
 check-install: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" bash .ci/check-install
+
+site: $(VENV)/.core
+	$(BIN)/eegsr report results -o runs/site
+	cp runs/site/figures/mmi-window-4.svg docs/leaderboard.svg
 
 constraints: $(VENV)/.dev
 	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \

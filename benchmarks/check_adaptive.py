@@ -1,6 +1,6 @@
 """The figures of docs/methods/adaptive.md, into results/adaptive/PART.csv.
 
-    results/reproduce.sh DATA mmi-adaptive
+    results/reproduce.sh DATA mmi-folds mmi-window-layouts
     python benchmarks/check_adaptive.py --data DATA [PART...]
 
 `low` and `high` bound a 95 % interval over subjects, paired where `against` names another method.
@@ -21,7 +21,7 @@ from eegsr_jax.fitting import shipped_fit
 
 RESULTS = Path(__file__).parent.parent / "results"
 PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
-    "mmi": lambda root: mmi.rows(RESULTS / "mmi-adaptive"),
+    "mmi": lambda root: mmi.rows(RESULTS / "mmi-folds", RESULTS / "mmi-window-layouts"),
     "other-labs": lambda root: labs.rows(shipped_fit(), root),
     "faults-and-spectra": probes.rows,
     "ablation": probes.ablation_rows,

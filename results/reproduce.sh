@@ -1,34 +1,26 @@
 #!/usr/bin/env bash
-# The commands behind every folder of results/. Finished cells are kept; delete a folder to redo it.
+# The commands behind every board of results/. Finished cells are kept; delete a folder to redo it.
 #
 #   results/reproduce.sh DATA [FOLDER...]
 #
-# DATA holds mmi/, eegmat/ and dense/ with the files that results/README.md lists.
+# DATA holds mmi/ and eegmat/ with the files that results/README.md lists.
 set -euo pipefail
-data=$(cd "${1:?Give the folder that holds mmi/, eegmat/ and dense/}" && pwd)
+data=$(cd "${1:?Give the folder that holds mmi/ and eegmat/}" && pwd)
 shift
 cd "$(dirname "$0")"
-closed=spline,spline_tuned,neighbours,min_norm,ridge
-[ $# -gt 0 ] || set -- mmi-check mmi-estformer mmi-closed-form mmi-dropout mmi-headsets \
-  transfer mmi-adaptive
+[ $# -gt 0 ] || set -- mmi-folds transfer mmi-window mmi-window-layouts mmi-subject
 
 grid() { eegsr grid --data "mmi=$data/mmi" --out "$folder" "$@"; }
 
 for folder; do
   case $folder in
-    mmi-check) grid --grid mmi_check ;;
-    mmi-estformer) grid --methods "$closed,estformer" --splits window --scales 4 --preset small ;;
-    mmi-closed-form)
-      grid --methods spline,spline_tuned,ridge --scales 2,4,8 --cases 1,2,3,4 \
-        --splits subject,window --preset small ;;
-    mmi-dropout) grid --grid dropout --methods "$closed,estformer" ;;
-    mmi-headsets) grid --grid headsets --methods "$closed" ;;
+    mmi-subject) grid --grid mmi_subject ;;
+    mmi-window) grid --grid mmi_window ;;
+    mmi-folds) grid --grid mmi_folds ;;
     transfer)
-      grid --grid transfer --methods "$closed" --datasets eegmat,folder \
-        --data "eegmat=$data/eegmat" --data "folder=$data/dense" --set folder.highpass_hz=0.5 ;;
-    mmi-adaptive)
-      grid --grid adaptive --preset small
-      grid --grid adaptive --preset small --splits window --seeds 0 ;;
+      grid --grid transfer --data "eegmat=$data/eegmat" --seeds 0,1,2,3,4 --set excerpt_s=0 \
+        --methods adaptive,ridge,spline_tuned,spline,neighbours,min_norm ;;
+    mmi-window-layouts) grid --grid adaptive --splits window --seeds 0 --set excerpt_s=0 ;;
     *) echo "Unknown folder $folder." >&2; exit 2 ;;
   esac
 done

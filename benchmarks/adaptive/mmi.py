@@ -1,4 +1,4 @@
-"""Paired figures from the records of the grid `adaptive`."""
+"""Paired figures from the records of results/."""
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -70,8 +70,8 @@ class Cells:
         )
 
 
-def rows(folder: Path) -> Iterator[Row]:
-    found = read_records(store.location(folder))
+def rows(*folders: Path) -> Iterator[Row]:
+    found = [record for folder in folders for record in read_records(store.location(folder))]
     for split in SEEDS:
         six = Cells(found, split, LAYOUTS)
         yield six.share("nmse", "error", "true_energy")

@@ -1,6 +1,7 @@
 """The pictures that compare the methods of one board."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from eegsr_jax.bench import comparisons, details
 from eegsr_jax.bench.leaderboard import Board, grouped
@@ -25,7 +26,7 @@ def ratios(board: Board) -> Markup | None:
     return plots.intervals(rows, label, f"Error of each method relative to {other}")
 
 
-def _interval_row(pair: dict) -> tuple[str, float, float, float]:
+def _interval_row(pair: dict[str, Any]) -> tuple[str, float, float, float]:
     return pair["method"], pair["ratio"], pair["ratio_low"], pair["ratio_high"]
 
 
@@ -41,14 +42,10 @@ def costs(board: Board) -> Iterator[Markup]:
     rows = [row for row in board.ranked if not parent_of(row)]
     for work, words in dict(fit="Training time", predict="Prediction time per window").items():
         (key, unit), least = listings.time_column(board, work), _LEAST_SECONDS[work]
+        timed = [row for row in rows if key in row]
+        seconds = [row[key] / (1 if work == "fit" else row["windows"]) for row in timed]
         dots = [
-            (
-                row["method"],
-                max(row[key] / (1 if work == "fit" else row["windows"]), least),
-                row["nmse"],
-            )
-            for row in rows
-            if key in row
+            (r["method"], max(s, least), r["nmse"]) for r, s in zip(timed, seconds, strict=True)
         ]
         if dots:
             axes = Axis(f"{words}, {unit}", log=True), Axis("NMSE", log=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from eegsr_jax.bench.leaderboard import Board
-from eegsr_jax.report import board_figures, listings
+from eegsr_jax.report import board_figures, level_listings, listings
 from eegsr_jax.report.frame import links, site_page, warning
 from eegsr_jax.report.listing import Listing
 from eegsr_jax.report.method_figures import cell_figures
@@ -25,12 +25,12 @@ def board_page(study: Study, board: Board) -> bytes:
         "Seeds": _plain(listings.seeds(board)),
         "Ablations": [board_figures.ablations(board), *_plain(listings.ablations(board))],
         "Error against cost": _tiled(board_figures.costs(board)),
-        "Uncertainty": _plain(listings.uncertainty(board)),
-        "Bands": _plain(listings.bands(board)),
-        "Features": _plain(listings.features(board)),
+        "Uncertainty": _plain(level_listings.uncertainty(board)),
+        "Bands": _plain(level_listings.bands(board)),
+        "Features": _plain(level_listings.features(board)),
         "Downstream tasks": [
-            *_folded(listings.downstream(board), open_first=True),
-            *(tag("p", reason, class_="quiet") for reason in listings.skipped_tasks(board)),
+            *_folded(level_listings.downstream(board), open_first=True),
+            *(tag("p", reason, class_="quiet") for reason in level_listings.skipped_tasks(board)),
         ],
         "Layouts": _tiled(board_figures.layouts(board)),
         "Error per electrode": list(board_figures.error_maps(board)),
@@ -45,6 +45,16 @@ def board_page(study: Study, board: Board) -> bytes:
         links([*((f"#{slug(title)}", title) for title in sections), *files.items()]),
         ([tag("h2", title, id=slug(title)), parts] for title, parts in sections.items()),
     )
+
+
+def exported_tables(board: Board) -> Iterator[Listing]:
+    yield listings.ranking(board)
+    yield from listings.seeds(board)
+    yield from listings.ablations(board)
+    yield from level_listings.uncertainty(board)
+    yield from level_listings.bands(board)
+    yield from level_listings.features(board)
+    yield from level_listings.downstream(board)
 
 
 def _plain(found: Iterable[Listing]) -> list[Any]:

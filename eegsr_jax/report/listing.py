@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from eegsr_jax.report.page import Markup, tag
+from eegsr_jax.report.plots import short
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -23,6 +24,10 @@ class Value(NamedTuple):
 
 def number(value: float | None, form: str = ".3f", suffix: str = "") -> Value:
     return Value("") if value is None else Value(f"{value:{form}}{suffix}", float(value))
+
+
+def abridged(value: float | None) -> Value:
+    return Value("") if value is None else Value(short(value), value)
 
 
 def with_interval(row: dict[str, Any], name: str, form: str = ".3f", factor: float = 1) -> Value:

@@ -8,7 +8,7 @@ from typing import Any
 from eegsr_jax.bench import details
 from eegsr_jax.bench.leaderboard import Board, grouped
 from eegsr_jax.report.frame import site_page, warning
-from eegsr_jax.report.listing import Listing, Value, number
+from eegsr_jax.report.listing import Listing, number
 from eegsr_jax.report.page import table, tag
 from eegsr_jax.report.studies import Folder, Study
 
@@ -72,7 +72,13 @@ _DIFFERENCES = dict(
         ("Size", "Full size", _SIZE),
     ],
 )
-_MEASURES = dict(nmse=("NMSE", ".3f"), pcc=("PCC", ".3f"), snr_db=("SNR, dB", ".2f"))
+_MEASURES = dict(
+    nmse=("NMSE", ".3f"),
+    pcc=("PCC", ".3f"),
+    snr_db=("SNR, dB", ".2f"),
+    accuracy_pct=("Accuracy, %", ".1f"),
+)
+Figures = dict[str, dict[str, Any]]  # By method, then by measure.
 Ours = Sequence[tuple[Study, Board]]
 
 
@@ -99,79 +105,46 @@ def _paper(paper: str, ours: Ours) -> Iterator[Any]:
     yield table(("", "The paper", "Here"), _DIFFERENCES[paper])
     own = [row for row in published() if row["paper"] == paper]
     for rows in grouped(own, ["dataset", "task", "table", "scale"]):
-        first = rows[0]
-        near = [
-            (s, b) for s, b in ours if all(b.facts[k] == first[k] for k in ("dataset", "scale"))
-        ]
-        listing = (_accuracies if first["task"] else _scores)(rows, near)
+        listing = _listing(rows, ours)
         is_open = dict(open="") if listing.note else {}
         yield tag("details", tag("summary", listing.title), listing.html(), **is_open)
 
 
-def _title(first: dict[str, str]) -> str:
-    source = "the summary" if first["table"] == "summary" else f"Table {first['table']}"
-    task = f", accuracy on {first['task']}" * bool(first["task"])
-    return f"{first['dataset']} at {first['scale']}×{task}, from {source}"
-
-
-def _note(near: Ours) -> str:
-    return " ".join(
-        f"{study.folder}: {study.context(board)} Cases: {board.rows[0].get('cases')}."
-        for study, board in near
-    )
-
-
-def _quoted(text: str, form: str) -> Value:
-    return number(float(text) if text else None, form)
-
-
-def _scores(rows: list[dict[str, str]], near: Ours) -> Listing:
-    measures = [name for name in _MEASURES if rows[0][name]]
-    ranked = [(s, b, {row["method"]: row for row in b.ranked}) for s, b in near]
-    ranked = [own for own in ranked if any(row["method"] in own[2] for row in rows)]
-    header = ["Method"]
-    for name in measures:
-        header += [
-            f"{_MEASURES[name][0]}: {by}" for by in ("paper", *(s.folder for s, *_ in ranked))
-        ]
-    lines: list[list[Value | str]] = []
-    for row in rows:
-        lines.append([row["method"]])
-        for name in measures:
-            form = _MEASURES[name][1]
-            lines[-1].append(_quoted(row[name], form))
-            lines[-1] += [number(own.get(row["method"], {}).get(name), form) for *_, own in ranked]
-    return Listing(_title(rows[0]), _note([(s, b) for s, b, _ in ranked]), header, lines)
-
-
-def _accuracies(rows: list[dict[str, str]], near: Ours) -> Listing:
-    task = rows[0]["task"]
-    classifier = "mlp" if rows[0]["paper"] == "estformer" else "forest"
-    wanted = dict(
-        task=task, classifier=classifier, feature="psd" if task == "identity" else "de", band="all"
-    )
-    found = [
-        (
-            s,
-            b,
-            {
-                r["method"]: 100 * r["accuracy"]
-                for r in details.downstream_rows(b)
-                if wanted.items() <= r.items()
-            },
-        )
-        for s, b in near
-    ]
-    found = [own for own in found if own[2]]
-    quoted = {row["method"]: row["accuracy_pct"] for row in rows}
-    inputs = dict.fromkeys([*(details.CONTROLS.values() if found else ()), *quoted])
+def _listing(rows: list[dict[str, str]], ours: Ours) -> Listing:
+    """One table of a paper, with a column for each of our boards on that dataset and scale."""
+    first = rows[0]
+    measures = [name for name in _MEASURES if first[name]]
+    quoted = {row["method"]: {name: float(row[name]) for name in measures} for row in rows}
+    sources: list[tuple[str, Figures]] = [("the paper", quoted)]
+    notes = []
+    for study, board in ours:
+        if all(board.facts[name] == first[name] for name in ("dataset", "scale")):
+            figures = _accuracies(board, first) if first["task"] else _scores(board)
+            if figures.keys() & quoted.keys():
+                sources.append((f"{study.folder} ({board.facts['split']} split)", figures))
+                cases = board.rows[0]["cases"]
+                notes.append(f"{study.folder}, cases {cases}: {study.context(board)}")
+    controls = [name for name in details.CONTROLS.values() if any(name in s for _, s in sources)]
+    columns = [(name, *source) for name in measures for source in sources]
     lines = [
-        [
-            name,
-            _quoted(quoted.get(name, ""), ".1f"),
-            *(number(own.get(name), ".1f") for *_, own in found),
-        ]
-        for name in inputs
+        [method, *(number(own.get(method, {}).get(m), _MEASURES[m][1]) for m, _, own in columns)]
+        for method in dict.fromkeys([*controls, *quoted])
     ]
-    header = ["Input", *(f"Accuracy, %: {by}" for by in ("paper", *(s.folder for s, *_ in found)))]
-    return Listing(_title(rows[0]), _note([(s, b) for s, b, _ in found]), header, lines)
+    header = ["Method", *(f"{_MEASURES[name][0]}: {source}" for name, source, _ in columns)]
+    origin = "the summary" if first["table"] == "summary" else f"Table {first['table']}"
+    task = f", accuracy on {first['task']}" if first["task"] else ""
+    title = f"{first['dataset']} at {first['scale']}×{task}, from {origin}"
+    return Listing(title, " ".join(notes), header, lines)
+
+
+def _scores(board: Board) -> Figures:
+    return {row["method"]: row for row in board.ranked}
+
+
+def _accuracies(board: Board, quoted: dict[str, str]) -> Figures:
+    """Under the classifier and feature that come closest to the paper's."""
+    wanted = dict(task=quoted["task"], band="all")
+    wanted["classifier"] = "mlp" if quoted["paper"] == "estformer" else "forest"
+    wanted["feature"] = "psd" if quoted["task"] == "identity" else "de"
+    rows = (row for row in details.downstream_rows(board) if wanted.items() <= row.items())
+    return {row["method"]: dict(accuracy_pct=100 * row["accuracy"]) for row in rows}

@@ -6,8 +6,8 @@ from pathlib import Path
 from eegsr_jax import store
 from eegsr_jax.bench import records, tables
 from eegsr_jax.errors import EegsrError
-from eegsr_jax.report import board_figures, listings, plots
-from eegsr_jax.report.board_page import board_page
+from eegsr_jax.report import board_figures, plots
+from eegsr_jax.report.board_page import board_page, exported_tables
 from eegsr_jax.report.origin_page import origin_page
 from eegsr_jax.report.overview_page import overview_page
 from eegsr_jax.report.papers_page import papers_page
@@ -74,7 +74,7 @@ def _board_files(folder: Folder) -> Iterator[tuple[str, bytes]]:
         for board in study.boards:
             name, context = study.page_of(board), study.context(board)
             yield f"{name}.html", board_page(study, board)
-            found = list(listings.exported(board))
+            found = list(exported_tables(board))
             latex = [
                 "% Needs the packages booktabs and graphicx.",
                 *(t.latex(context) for t in found),

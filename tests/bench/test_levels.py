@@ -36,6 +36,7 @@ def views_of(tmp_path, rebuild, split="window"):
     return views
 
 
+@pytest.mark.slow
 def test_features_are_perfect_for_the_truth_and_worsen_as_hidden_channels_fade(tmp_path):
     def level(gain):
         views = views_of(tmp_path, lambda x, hidden: np.where(hidden, gain * x, x))
@@ -50,6 +51,7 @@ def test_features_are_perfect_for_the_truth_and_worsen_as_hidden_channels_fade(t
     assert tenth["scores"]["coherence_error"] == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_truth_decodes_like_the_full_cap_and_blank_windows_like_chance(tmp_path):
     true, blank = (
         downstream_level.evaluate(views_of(tmp_path, rebuild), tmp_path)["tasks"]

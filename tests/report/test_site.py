@@ -138,7 +138,7 @@ def test_published_figures_name_our_methods_and_stand_only_beside_their_own_data
     (ours,) = (
         r for r in table(ROOT / "results/mmi-window/leaderboard.csv") if r["method"] == "estformer"
     )
-    assert (shown["NMSE: paper"], shown["NMSE: mmi-window"]) == (
+    assert (shown["NMSE: the paper"], shown["NMSE: mmi-window (window split)"]) == (
         "0.189",
         f"{float(ours['nmse']):.3f}",
     )
