@@ -14,5 +14,5 @@ def get_config() -> ConfigDict:
         dropouts=[7, 20, 50, 75, 90],
         headsets=["all"],
         seeds=[0, 1, 2, 3, 4],
-        excerpt_s=0.0,  # They would be a third of the folder.
+        excerpt_s=0.0,  # Keeps the 660 records small.
     )

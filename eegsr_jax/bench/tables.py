@@ -80,16 +80,18 @@ def make_tables(found: Sequence[records.Record], boards: Sequence[Board]) -> dic
         subjects=Table((*_CELLS[:7], "subject", *_CELLS[7:]), subjects),
         leaderboard=Table((*_BOARD, *_LATER, *_RANKING), [r for b in boards for r in b.rows]),
         comparisons=Table(_PAIRS, [b.facts | pair for b in boards for pair in b.pairs]),
-        channels=Table(
-            ("method", *BOARD, "case", "channel", *_SCORES),
-            [row for board in boards for row in details.channel_rows(board)],
-        ),
         bands=Table(
             ("method", *BOARD, "band", *_SCORES, *FEATURES[2:]),
             [row for board in boards for row in details.band_rows(board)],
         ),
         downstream=Table(_DOWNSTREAM, [r for b in boards for r in details.downstream_rows(b)]),
     )
+
+
+def channel_table(boards: Sequence[Board]) -> Table:
+    """It would be the largest file of a folder, so only a site has it."""
+    rows = [row for board in boards for row in details.channel_rows(board)]
+    return Table(("method", *BOARD, "case", "channel", *_SCORES), rows)
 
 
 def write_csv(

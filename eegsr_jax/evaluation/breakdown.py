@@ -104,7 +104,8 @@ class Breakdown:
             for name, sum_F in self._products.items()
             if name != "product"
         }
-        return dict(hz=by_hertz(self._hz_F), density=density, rows=rows)
+        step_hz = width * self._sfreq / (2 * len(self._hz_F))
+        return dict(hz=[float(self._hz_F[:width].mean()), step_hz], density=density, rows=rows)
 
 
 def _cosines(x_HxT: np.ndarray) -> np.ndarray:
@@ -118,7 +119,7 @@ def describe(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     channels = _columns([part["channels"] for part in parts])
     channels["right"], channels["front"] = map(list, zip(*places.values(), strict=True))
     rows = sum(part["rows"] for part in parts)
-    spectra = dict(hz=rounded(parts[0]["hz"]))
+    spectra = dict(zip(("first_hz", "step_hz"), rounded(parts[0]["hz"]), strict=True))
     for name in parts[0]["density"]:
         density_F = np.sum([part["density"][name] for part in parts], axis=0) / rows
         spectra[f"{name}_db"] = (10 * np.log10(1e12 * density_F + 1e-12)).round(1).tolist()

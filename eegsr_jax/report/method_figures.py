@@ -21,7 +21,7 @@ def cell_figures(cell: Record) -> Iterator[Markup]:
     if excerpt := signal.get("excerpt"):
         yield _waveform(excerpt)
         yield _topographies(heads.Head(signal["channels"]), excerpt)
-    if signal and signal["spectra"]["hz"]:
+    if signal and signal["spectra"]["true_db"]:
         yield _spectra(signal["spectra"])
     for stage in cell.get("stages", []):
         if stage.get("curve"):
@@ -59,9 +59,10 @@ def _topographies(head: heads.Head, excerpt: dict[str, Any]) -> Markup:
     return figure(tiles(maps), caption)
 
 
-def _spectra(spectra: dict[str, list[float]]) -> Markup:
+def _spectra(spectra: dict[str, Any]) -> Markup:
+    hz_F = [spectra["first_hz"] + n * spectra["step_hz"] for n in range(len(spectra["true_db"]))]
     series = [
-        Series(name, spectra["hz"], spectra[f"{key}_db"], colour)
+        Series(name, hz_F, spectra[f"{key}_db"], colour)
         for key, (name, colour) in _SPECTRA.items()
         if f"{key}_db" in spectra
     ]

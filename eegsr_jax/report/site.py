@@ -58,6 +58,7 @@ def _files(paths: Sequence[store.Location]) -> dict[str, bytes]:
     for path, folder in zip(paths, folders, strict=True):
         with records.naming_damage(path):
             own = tables.make_tables(folder.records, folder.boards)
+            own["channels"] = tables.channel_table(folder.boards)
             named = {f"tables/{folder.slug}.{name}.csv": name for name in own if own[name].rows}
             files.update({address: tables.csv_bytes(*own[name]) for address, name in named.items()})
             downloads[folder] = {address: f"{name}.csv" for address, name in named.items()}

@@ -33,9 +33,7 @@ def test_a_folder_alone_is_enough_to_run_every_cell_again_and_is_left_unchanged(
     assert {path: path.read_bytes() for path in results.rglob("*.*")} == before
 
 
-@pytest.mark.parametrize(
-    "name", ["leaderboard", "cells", "subjects", "comparisons", "channels", "bands"]
-)
+@pytest.mark.parametrize("name", ["leaderboard", "cells", "subjects", "comparisons", "bands"])
 def test_an_edited_table_is_named_and_can_be_rebuilt(results, capsys, name):
     path = results / f"{name}.csv"
     text = path.read_text()

@@ -52,7 +52,9 @@ def test_white_noise_has_its_known_density():
     true_NxCxT = 1e-5 * np.random.default_rng(0).standard_normal((40, 16, 256))
     summary, sfreq = signal_of(true_NxCxT, true_NxCxT / 10, np.tile(np.arange(16) < 3, (40, 1)))
     spectra, expected_db = summary["signal"]["spectra"], 10 * np.log10(100 / (sfreq / 2))
-    assert spectra["true_db"] == pytest.approx([expected_db] * len(spectra["hz"]), abs=0.7)
+    assert spectra["true_db"] == pytest.approx(
+        [expected_db] * round(sfreq / 2 / spectra["step_hz"]), abs=0.7
+    )
     assert spectra["estimate_db"] == pytest.approx(np.array(spectra["true_db"]) - 20, abs=0.11)
 
 

@@ -80,6 +80,8 @@ def test_links_stay_within_the_site_and_lead_somewhere(site):
 def test_the_exports_hold_the_same_rows(site, results):
     for path in results.glob("*.csv"):
         assert (site / f"tables/first-b.{path.name}").read_bytes() == path.read_bytes()
+    channels = table(site / "tables/first-b.channels.csv")
+    assert sum((row["method"], row["scale"]) == ("ridge", "4") for row in channels) == 48
     shown = rows_of((site / "first-b-4.html").read_text(), "Leaderboard")["ridge"]
     for end, separator in dict(md=" | ", tex=" & ").items():
         assert separator.join(shown.values()) in (site / f"tables/first-b-4.{end}").read_text()
