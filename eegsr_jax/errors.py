@@ -19,6 +19,8 @@ class Unsuited(EegsrError):
 class Diverged(EegsrError):
     """Training or prediction produced values that are not finite."""
 
+    stage_key = ""  # If it was a stage's training.
+
 
 class Preempted(EegsrError):
     """The job was told to stop, and has saved its state."""

@@ -13,7 +13,7 @@ from eegsr_jax import config as configs
 from eegsr_jax import devices, registry, store
 from eegsr_jax.core import Descend, Fit, Stage, Tree
 from eegsr_jax.data.settings import CORPUS_PREPROCESSING
-from eegsr_jax.errors import EegsrError
+from eegsr_jax.errors import Diverged, EegsrError
 from eegsr_jax.stages import Job, describe_task, read_task
 from eegsr_jax.stopwatch import Stopwatch
 from eegsr_jax.training.arrays import load_arrays, save_arrays
@@ -36,7 +36,11 @@ def run_job(
                 report = store.read_json(folder / "stage.json", FORMAT_VERSION)
                 variables = load_arrays(folder / "arrays")
         else:
-            variables, report = _fit_stage(job, stage, key, params, cache, run)
+            try:
+                variables, report = _fit_stage(job, stage, key, params, cache, run)
+            except Diverged as error:
+                error.stage_key = key
+                raise
             if devices.is_leader():
                 with store.new_entry(entry) as folder:
                     save_arrays(folder / "arrays", variables)

@@ -28,6 +28,8 @@ class Runner:
     settings: ConfigDict
     distributed: bool = False
     levels: Levels = field(default_factory=Levels)
+    # A stage would diverge again for each cell that shares it.
+    _diverged: dict[str, str] = field(default_factory=dict, init=False)
 
     def run(self, cells: Sequence[Cell]) -> list[Record]:
         return [self._settle(cell) for cell in tqdm(cells, desc="cells", disable=None, leave=False)]
@@ -82,6 +84,8 @@ class Runner:
         """A new record, or only the named levels of one. No stored result is read or written."""
         if cell.problem:
             return records.new_record(cell.facts, "skipped", reason=str(cell.problem))
+        for key in self._diverged.keys() & set(cell.stage_keys):
+            return records.new_record(cell.facts, "failed", reason=self._diverged[key])
         try:
             # The host's products are small: more threads only spin, and starve other shards.
             with threadpool_limits(1, user_api="blas"):
@@ -93,7 +97,9 @@ class Runner:
             return records.new_record(cell.facts, "skipped", reason=str(error))
         except Exception as error:
             # All hosts see a divergence together. Any other fault leaves them out of step.
-            if self.distributed and not isinstance(error, Diverged):
+            if isinstance(error, Diverged):
+                self._diverged[error.stage_key] = str(error)
+            elif self.distributed:
                 raise
             logger.debug("%s failed", describe(cell.facts), exc_info=True)
             known = isinstance(error, EegsrError)

@@ -6,12 +6,13 @@ import mne
 import numpy as np
 import pytest
 
-from eegsr_jax import config
+from eegsr_jax import config, fitting
 from eegsr_jax.bench import plan
 from eegsr_jax.bench.grid import resolve_grid
 from eegsr_jax.bench.run import Runner
 from eegsr_jax.bench.trials import make_trials
 from eegsr_jax.data.prepare import prepare
+from eegsr_jax.errors import Diverged
 from eegsr_jax.training import trainer
 from tests.commands import TINY, eegsr, grid, refusal, table
 from tests.data import publishers
@@ -123,6 +124,28 @@ def test_a_diverging_cell_is_recorded_and_retried_while_the_others_go_on(tmp_pat
     assert [row["rank"] for row in table(tmp_path / "leaderboard.csv")] == ["1", ""]
     computed()
     assert (eegsr(*command), computed()) == (1, [("mixer", 1, 0)])
+
+
+def test_a_stage_that_diverges_is_tried_once_for_all_cells_that_share_it(
+    tmp_path, computed, monkeypatch
+):
+    def diverge(job, stage, *_):
+        raise Diverged(f"{stage.name} diverged.")
+
+    monkeypatch.setattr(fitting, "_fit_stage", diverge)
+    options = (
+        "--methods",
+        "ridge",
+        "--cases",
+        "1,2",
+        "--seeds",
+        "0,1",
+        "--cache",
+        tmp_path / "cache",
+    )
+    assert eegsr("grid", "--out", tmp_path, *TINY, *options) == 1
+    assert computed() == [("ridge", 1, 0), ("ridge", 1, 1)]
+    assert ["diverged" in row["reason"] for row in table(tmp_path / "cells.csv")] == [True] * 4
 
 
 def test_prediction_settings_rescore_without_training_again(tmp_path, mixer, monkeypatch):

@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eegsr_jax import registry
+from eegsr_jax.core import Batch
 from eegsr_jax.errors import EegsrError
-from eegsr_jax.methods.adaptive import bands, kriging, lessons, memory, scalp
+from eegsr_jax.methods.adaptive import bands, kriging, lessons, memory, scalp, stages
 from eegsr_jax.methods.adaptive.network import Evidence
 from tests import toy
 
@@ -108,3 +109,16 @@ def test_directions_do_not_depend_on_the_heads_size_or_place():
     moved_Cx3 = 0.85 * xyz_Cx3 + np.array([0.005, -0.01, 0.0])
     directions = jax.jit(scalp.directions)
     np.testing.assert_allclose(directions(moved_Cx3), directions(xyz_Cx3), atol=0.06)
+
+
+@pytest.mark.parametrize(("second", "expected"), [(9.0, (2.5, 1.25, 0)), (-9.0, (0, 0, 1))])
+def test_a_lesson_that_breaks_costs_one_step_and_is_counted(monkeypatch, second, expected):
+    def root(model, variables, window, key):
+        return jax.numpy.sqrt(variables * window.scale_B)
+
+    monkeypatch.setattr(stages, "_window_loss", root)
+    job = toy.job("adaptive")
+    (objective,) = stages.make_filter(job.config, job.task).objectives
+    batch, key = Batch(None, None, None, np.float32([4, second])), jax.random.key(0)
+    (loss, seen), gradient = jax.value_and_grad(objective.loss, has_aux=True)(1.0, {}, batch, key)
+    assert (loss, gradient, seen["broken"]) == pytest.approx(expected)

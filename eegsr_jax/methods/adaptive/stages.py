@@ -37,14 +37,34 @@ def make_filter(config: ConfigDict, task: Task) -> Descend:
 
     def loss(variables: Tree, frozen: Tree, batch: Batch, key: Key) -> tuple[Array, Tree]:
         variables = jax.tree.map(lambda leaf: leaf.astype(jnp.float32), variables)
-        of_window = exact(partial(_window_loss, model, variables))
-        return jnp.mean(jax.vmap(of_window)(batch, jax.random.split(key, len(batch.scale_B)))), {}
+        of_window = exact(partial(_window_loss, model, _finite_gradient(variables)))
+        value = jnp.mean(jax.vmap(of_window)(batch, jax.random.split(key, len(batch.scale_B))))
+        broken = ~jnp.isfinite(value)
+        return jnp.where(broken, 0.0, value), dict(broken=broken.astype(jnp.float32))
 
     def score(variables: Tree, frozen: Tree, batch: Batch, key: Key) -> Score:
         mean = exact(partial(model.mean, {FILTER: variables}))
         return losses.hidden_score(jax.vmap(mean)(batch.observation), batch)
 
     return Descend(init, (Objective("params", loss, adamw(config.train)),), score)
+
+
+@jax.custom_vjp
+def _finite_gradient(variables: Tree) -> Tree:
+    """The identity, through which a gradient passes only if all of it is finite.
+
+    Very rarely a random lesson overwhelms float32, which must not end the fit. A network that has
+    really diverged still shows at the next validation.
+    """
+    return variables
+
+
+def _zero_unless_finite(_: None, gradient: Tree) -> tuple[Tree]:
+    finite = jnp.isfinite(optax.tree.norm(gradient))
+    return (jax.tree.map(lambda leaf: jnp.where(finite, leaf, 0), gradient),)
+
+
+_finite_gradient.defvjp(lambda variables: (variables, None), _zero_unless_finite)
 
 
 def _window_loss(model: Model, variables: Tree, window: Batch, key: Key) -> Array:
