@@ -23,15 +23,18 @@ _TRENDS = dict(scale=(r"(\d+)", "Scale"), dropout=(r"dropout(\d+)", "Channels hi
 def overview_page(folders: Sequence[Folder]) -> bytes:
     studies = [study for folder in folders for study in folder.studies]
     contents = (tag("li", tag("a", s.folder, href=f"#{s.slug}"), f": {s.title}") for s in studies)
+    # One order for the page, so that a method keeps its colour.
+    rows = (row for folder in folders for board in folder.boards for row in board.ranked)
+    methods = list(dict.fromkeys(row["method"] for row in rows if not parent_of(row)))
     return site_page(
         "EEG super-resolution leaderboards",
         tag("p", _INTRODUCTION),
         tag("ul", contents) if len(studies) > 1 else None,
-        map(_section, studies),
+        (_section(study, methods) for study in studies),
     )
 
 
-def _section(study: Study) -> Iterator[Any]:
+def _section(study: Study, methods: list[str]) -> Iterator[Any]:
     yield tag("h2", f"{study.folder}: {study.title}", id=study.slug)
     yield tag("p", study.facts["protocol"], class_="quiet")
     yield warning(caveats(study.boards))
@@ -43,7 +46,7 @@ def _section(study: Study) -> Iterator[Any]:
         yield tag("p", "Each board has a page with its intervals, tests, costs and pictures:")
         yield links(pages)
         yield _summary(study).html()
-    yield plots.tiles(_trends(study))
+    yield plots.tiles(_trends(study, methods))
 
 
 def _summary(study: Study) -> Listing:
@@ -64,9 +67,7 @@ def _summary(study: Study) -> Listing:
     )
 
 
-def _trends(study: Study) -> Iterator[Markup]:
-    main = (row for board in study.boards for row in board.ranked if not parent_of(row))
-    methods = list(dict.fromkeys(row["method"] for row in main))
+def _trends(study: Study, methods: list[str]) -> Iterator[Markup]:
     for name, (pattern, label) in _TRENDS.items():
         matches = ((re.fullmatch(pattern, board.facts["scale"]), board) for board in study.boards)
         boards = {int(match[1]): board for match, board in matches if match}

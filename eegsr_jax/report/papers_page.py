@@ -10,7 +10,7 @@ from eegsr_jax.bench.leaderboard import Board, grouped
 from eegsr_jax.report.frame import site_page, warning
 from eegsr_jax.report.listing import Listing, number
 from eegsr_jax.report.page import table, tag
-from eegsr_jax.report.studies import Folder, Study
+from eegsr_jax.report.studies import Folder, Study, caveats
 
 _PAPERS = dict(
     estformer="ESTformer (Li et al., 2025)",
@@ -28,12 +28,12 @@ _REMARKS = dict(
 _LAYOUTS = "Cases 1 and 2 as published; 3 and 4 are substitutes"
 _SPLIT = "Each board says: held-out subjects, or 72/8/20 of the windows"
 _SCORED = "Pooled over hidden channels, in volts"
-_SIZE = "Each board's preset; only the one named paper has the published sizes"
+_SIZE = "Reduced, unless a board has the paper preset"
 _DIFFERENCES = dict(
     estformer=[
         ("Data", "All 109 MM/I subjects, and SEED", "The subjects that each board states"),
         ("Split", "80/20 of the windows, with no validation set", _SPLIT),
-        ("Layouts", "The mean of four cases", _LAYOUTS),
+        ("Layouts", "The mean of four cases; Table I is Case 1", _LAYOUTS),
         ("Score", "No formula; its spline row fits pooling over hidden channels", _SCORED),
         ("Size", "33.7 million parameters", _SIZE),
         ("Downstream", "Identity among 109 people", "Identity among the board's people"),
@@ -94,9 +94,18 @@ def papers_page(folders: Sequence[Folder]) -> bytes:
         "The papers' figures are quoted, not reproduced. They come from other tests than ours, "
         "so a gap between the columns neither confirms nor refutes them."
     )
-    return site_page(
-        "Beside the papers", warning([caution]), (_paper(key, ours) for key in _PAPERS)
-    )
+    about = [
+        tag(
+            "li",
+            tag("b", s.slug),
+            f": {s.title}; {s.facts['protocol']}. ",
+            " ".join(caveats(s.boards)),
+        )
+        for s in dict.fromkeys(study for study, _ in ours)
+    ]
+    boards = [tag("h2", "Our boards"), tag("ul", about)] if about else None
+    papers = (_paper(key, ours) for key in _PAPERS)
+    return site_page("Beside the papers", warning([caution]), boards, papers)
 
 
 def _paper(paper: str, ours: Ours) -> Iterator[Any]:
@@ -121,9 +130,8 @@ def _listing(rows: list[dict[str, str]], ours: Ours) -> Listing:
         if all(board.facts[name] == first[name] for name in ("dataset", "scale")):
             figures = _accuracies(board, first) if first["task"] else _scores(board)
             if figures.keys() & quoted.keys():
-                sources.append((f"{study.folder} ({board.facts['split']} split)", figures))
-                cases = board.rows[0]["cases"]
-                notes.append(f"{study.folder}, cases {cases}: {study.context(board)}")
+                sources.append((study.slug, figures))
+                notes.append(f"{study.slug}: {study.title}; cases {board.rows[0]['cases']}.")
     controls = [name for name in details.CONTROLS.values() if any(name in s for _, s in sources)]
     columns = [(name, *source) for name in measures for source in sources]
     lines = [

@@ -68,13 +68,19 @@ def read_folders(paths: Sequence[store.Location]) -> list[Folder]:
         with records.naming_damage(path):
             boards = leaderboard.boards(found)
         alike: dict[tuple[Any, ...], list[Board]] = {}
-        for board in boards:
+        for board in sorted(boards, key=_kind_of_mask):
             terms = tuple(value for key, value in board.facts.items() if key != "scale")
             alike.setdefault(terms, []).append(board)
         studies = [Study(name, _unused(slug(name), taken), group) for group in alike.values()]
         protocols = provenance.read_protocols(path)
         folders.append(Folder(name, studies[0].slug, found, protocols, boards, studies))
     return folders
+
+
+def _kind_of_mask(board: Board) -> tuple[bool, bool]:
+    """Scales come first, then dropout, then headsets."""
+    scale = board.facts["scale"]
+    return not scale.isdecimal(), not scale.startswith("dropout")
 
 
 def slug(text: str) -> str:

@@ -140,7 +140,7 @@ def test_published_figures_name_our_methods_and_stand_only_beside_their_own_data
     (ours,) = (
         r for r in table(ROOT / "results/mmi-window/leaderboard.csv") if r["method"] == "estformer"
     )
-    assert (shown["NMSE: the paper"], shown["NMSE: mmi-window (window split)"]) == (
+    assert (shown["NMSE: the paper"], shown["NMSE: mmi-window"]) == (
         "0.189",
         f"{float(ours['nmse']):.3f}",
     )
