@@ -36,7 +36,7 @@ def test_a_fit_and_prepared_windows_still_give_their_recorded_score():
     ids=lambda folder: folder.name,
 )
 def test_committed_tables_follow_from_their_records(folder, tmp_path):
-    assert eegsr("merge", folder, "-o", tmp_path) == 0
+    assert eegsr("verify", folder) == eegsr("merge", folder, "-o", tmp_path) == 0
     for name in ("cells.csv", "subjects.csv", "leaderboard.csv"):
         for old, new in zip(table(folder / name), table(tmp_path / name), strict=True):
             assert old.items() <= new.items()

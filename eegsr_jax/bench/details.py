@@ -98,5 +98,10 @@ def _accuracy(results: list[dict[str, Any]], kind: str, variant: int) -> Row:
         resampled_R = statistics.resampled_means(part_KxS, epochs_KxS)
         low, high = statistics.bootstrap_interval(resampled_R, len(subjects)) or (None, None)
         figures = {"": statistics.mean_pooled(part_KxS, epochs_KxS), "_low": low, "_high": high}
-        row.update({name + k: v if v is None else round(v, 4) + 0.0 for k, v in figures.items()})
+        row.update({name + k: v if v is None else _four_places(v) for k, v in figures.items()})
     return row
+
+
+def _four_places(share: float) -> float:
+    """Quotients of counts often lie on a tie, which a processor's last bit must not decide."""
+    return round(round(share, 10), 4) + 0.0

@@ -86,13 +86,18 @@ def test_two_processes_write_the_figures_of_one(tmp_path, mode):
     # Five test windows of four pieces, in batches of three on two devices of two hosts.
     options = ["--methods", "spline,ridge,mixer", "--set", "max_test_windows=5"]
     options += ["--set", "mixer.predict.draws=3", "--set", "mixer.predict.steps=1"]
-    options += ["--set", "predict.batch_size=3"]
+    options += ["--set", "predict.batch_size=3", "--levels", "downstream"]
     spread = "--distributed", "--set", f"run.parallel={mode}"
     run(mixer_grid(tmp_path, *options, *spread), count=2, devices=2)
     expected = grid(tmp_path / "one", *TINY, *options)
     for found, single in zip(table(tmp_path / "out/cells.csv"), expected, strict=True):
         for name in ("nmse", "pcc", "mae_uv", "crps_uv", "windows"):
             assert float(found[name] or 0) == pytest.approx(float(single[name] or 0), rel=1e-5)
+    for name, score in dict(bands="mae_uv", downstream="accuracy").items():
+        found, single = (table(tmp_path / f"{out}/{name}.csv") for out in ("out", "one"))
+        assert [float(row[score]) for row in found] == pytest.approx(
+            [float(row[score]) for row in single], rel=2e-3
+        )
 
 
 def test_a_preempted_job_resumes_on_other_hosts_and_devices(tmp_path):
