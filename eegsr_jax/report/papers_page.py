@@ -8,7 +8,7 @@ from typing import Any
 from eegsr_jax.bench import details
 from eegsr_jax.bench.leaderboard import Board, grouped
 from eegsr_jax.report.frame import site_page, warning
-from eegsr_jax.report.listing import Listing, number
+from eegsr_jax.report.listing import Listing, Value, number
 from eegsr_jax.report.page import table, tag
 from eegsr_jax.report.studies import Folder, Study, caveats
 
@@ -134,7 +134,7 @@ def _listing(rows: list[dict[str, str]], ours: Ours) -> Listing:
                 notes.append(f"{study.slug}: {study.title}; cases {board.rows[0]['cases']}.")
     controls = [name for name in details.CONTROLS.values() if any(name in s for _, s in sources)]
     columns = [(name, *source) for name in measures for source in sources]
-    lines = [
+    lines: list[list[Value | str]] = [
         [method, *(number(own.get(method, {}).get(m), _MEASURES[m][1]) for m, _, own in columns)]
         for method in dict.fromkeys([*controls, *quoted])
     ]
