@@ -6,6 +6,7 @@ from typing import Any
 from eegsr_jax.bench import comparisons, details
 from eegsr_jax.bench.leaderboard import Board, grouped
 from eegsr_jax.report import heads, listings, plots
+from eegsr_jax.report.frame import fold
 from eegsr_jax.report.page import Markup, tag
 from eegsr_jax.report.plots import Axis, figure, tiles
 from eegsr_jax.report.studies import parent_of
@@ -80,5 +81,4 @@ def error_maps(board: Board) -> Iterator[Markup]:
         yield heads.error_legend(limits)
         for n, (case, own) in enumerate(sorted(maps.items())):
             shown = tiles(figure(head.errors(nmse, limits, m), m, "small") for m, head, nmse in own)
-            title, state = tag("summary", f"Case {case}"), {} if n else dict(open="")
-            yield tag("details", title, shown, **state) if len(maps) > 1 else shown
+            yield fold(f"Case {case}", shown, is_open=n == 0) if len(maps) > 1 else shown

@@ -5,7 +5,7 @@ from typing import Any
 
 from eegsr_jax.bench.leaderboard import Board
 from eegsr_jax.report import board_figures, level_listings, listings
-from eegsr_jax.report.frame import links, site_page, warning
+from eegsr_jax.report.frame import fold, links, site_page, warning
 from eegsr_jax.report.listing import Listing
 from eegsr_jax.report.method_figures import cell_figures
 from eegsr_jax.report.page import Markup, tag
@@ -67,11 +67,7 @@ def _tiled(figures: Iterable[Markup]) -> list[Markup]:
 
 def _folded(found: Iterable[Listing], *, open_first: bool = False) -> Iterator[Markup]:
     for n, listing in enumerate(found):
-        yield _details(listing.title, listing.html(), is_open=open_first and n == 0)
-
-
-def _details(title: str, *content: Any, is_open: bool) -> Markup:
-    return tag("details", tag("summary", title), content, **(dict(open="") if is_open else {}))
+        yield fold(listing.title, listing.html(), is_open=open_first and n == 0)
 
 
 def _methods(board: Board) -> Iterator[Markup]:
@@ -83,4 +79,4 @@ def _methods(board: Board) -> Iterator[Markup]:
             about.append(f"Shown: case {cell['case']}, seed {cell['seed']}.")
             if figures := _tiled(cell_figures(cell)):
                 words = tag("p", " ".join(filter(None, about)), class_="quiet")
-                yield _details(row["method"], words, figures, is_open=n == 0)
+                yield fold(row["method"], words, figures, is_open=n == 0)

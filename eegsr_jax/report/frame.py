@@ -26,3 +26,7 @@ def links(pairs: Iterable[tuple[str, str]]) -> Markup:
 
 def warning(sentences: list[str]) -> Markup | None:
     return tag("p", " ".join(sentences), class_="warning") if sentences else None
+
+
+def fold(title: str, *content: Any, is_open: bool = False) -> Markup:
+    return tag("details", tag("summary", title), content, **(dict(open="") if is_open else {}))

@@ -10,14 +10,12 @@ import numpy as np
 
 from eegsr_jax.report.page import Markup, svg, tag
 from eegsr_jax.report.plots import INK, PALETTE
+from eegsr_jax.report.scalp import colour
 
 _SIZE, _PIXELS = 152, 96
 _OUTLINE = "#596474"
 _FIELD_Kx3 = np.array(
     [[20, 70, 150], [120, 175, 220], [250, 250, 250], [240, 150, 115], [165, 20, 40]]
-)
-_ERROR_Kx3 = np.array(
-    [[255, 250, 205], [254, 204, 92], [250, 130, 60], [215, 40, 40], [110, 0, 45]]
 )
 
 
@@ -35,7 +33,7 @@ class Head:
     def errors(self, nmse: Mapping[str, float], limits: tuple[float, float], name: str) -> Markup:
         """Electrodes without an error were measured, and are small."""
         dots = (
-            self._mark(c, self._dot, _error_colour(nmse[c], limits), f"{c}: {nmse[c]:.3g}")
+            self._mark(c, self._dot, colour(nmse[c], limits), f"{c}: {nmse[c]:.3g}")
             if c in nmse
             else self._mark(c, 1.5, INK, f"{c}: visible")
             for c in self._at
@@ -80,17 +78,12 @@ class Head:
 def error_legend(limits: tuple[float, float]) -> Markup:
     def parts() -> Iterator[Markup]:
         for step, nmse in enumerate(np.geomspace(*limits, 41)):
-            fill = _error_colour(nmse, limits)
+            fill = colour(nmse, limits)
             yield tag("rect", x=50 + 6 * step, y=2, width=6.5, height=12, fill=fill)
             if step % 10 == 0:
                 yield tag("text", f"{nmse:.2g}", x=53 + 6 * step, y=28, text_anchor="middle")
 
     return svg(320, 34, "Colours of the errors", tag("text", "NMSE", x=0, y=12), parts())
-
-
-def _error_colour(nmse: float, limits: tuple[float, float]) -> str:
-    share = np.interp(np.log(max(nmse, 1e-15)), np.log(limits), (0, 1))
-    return "#" + _ramp(np.array([share]), _ERROR_Kx3).tobytes().hex()
 
 
 def _ramp(share_Z: np.ndarray, stop_Kx3: np.ndarray) -> np.ndarray:

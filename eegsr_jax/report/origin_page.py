@@ -7,7 +7,7 @@ from typing import Any
 
 from eegsr_jax import config as configs
 from eegsr_jax.data import catalog
-from eegsr_jax.report.frame import links, site_page
+from eegsr_jax.report.frame import fold, links, site_page
 from eegsr_jax.report.listing import Listing
 from eegsr_jax.report.page import tag
 from eegsr_jax.report.studies import Folder
@@ -49,7 +49,7 @@ def _section(folder: Folder, downloads: Mapping[str, str]) -> Iterator[Any]:
                 "Checksums", json.dumps(dataset["config"]), ["File", "SHA-256"], files
             )
             title = f"Checksums and settings of {name}, protocol {protocol_id}"
-            yield tag("details", tag("summary", title), listing.html())
+            yield fold(title, listing.html())
 
 
 def _machine(record: Mapping[str, Any]) -> str:

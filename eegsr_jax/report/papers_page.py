@@ -7,7 +7,7 @@ from typing import Any
 
 from eegsr_jax.bench import details
 from eegsr_jax.bench.leaderboard import Board, grouped
-from eegsr_jax.report.frame import site_page, warning
+from eegsr_jax.report.frame import fold, site_page, warning
 from eegsr_jax.report.listing import Listing, Value, number
 from eegsr_jax.report.page import table, tag
 from eegsr_jax.report.studies import Folder, Study, caveats
@@ -115,8 +115,7 @@ def _paper(paper: str, ours: Ours) -> Iterator[Any]:
     own = [row for row in published() if row["paper"] == paper]
     for rows in grouped(own, ["dataset", "task", "table", "scale"]):
         listing = _listing(rows, ours)
-        is_open = dict(open="") if listing.note else {}
-        yield tag("details", tag("summary", listing.title), listing.html(), **is_open)
+        yield fold(listing.title, listing.html(), is_open=bool(listing.note))
 
 
 def _listing(rows: list[dict[str, str]], ours: Ours) -> Listing:

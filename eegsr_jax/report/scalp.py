@@ -13,11 +13,12 @@ _LOWEST, _HIGHEST = 0.01, 1.0
 _LINE = "#596474"
 
 
-def colour(nmse: float) -> str:
-    """Light to dark on a logarithmic scale, which is the same on every page."""
+def colour(nmse: float, limits: tuple[float, float] = (_LOWEST, _HIGHEST)) -> str:
+    """Light to dark on a logarithmic scale, which by default is the same on every page."""
     if np.isnan(nmse):
         return "#e4e7eb"
-    share = np.log(max(nmse, _LOWEST) / _LOWEST) / np.log(_HIGHEST / _LOWEST)
+    low, high = limits
+    share = np.log(max(nmse, low) / low) / np.log(high / low)
     stop_K = np.linspace(0, 1, len(_RAMP_Kx3))
     return "#" + "".join(f"{round(np.interp(share, stop_K, part_K)):02x}" for part_K in _RAMP_Kx3.T)
 
