@@ -7,6 +7,7 @@ import numpy as np
 
 from adaptive.figures import Row, figure, geometric_mean
 from eegsr_jax import store
+from eegsr_jax.bench.comparisons import subject_sums
 from eegsr_jax.bench.records import Record, read_records
 from eegsr_jax.bench.statistics import mean_pooled
 from eegsr_jax.errors import EegsrError
@@ -27,7 +28,9 @@ class Cells:
             for r in found
             if r["status"] == "ok"
         }
-        self._subjects = sorted({name for cell in self._of("adaptive") for name in cell})
+        self._subjects = sorted(
+            {name for cell in self._of("adaptive") for name in cell["subjects"]}
+        )
         hidden = "4 of 64" if layouts == FOUR_HIDDEN else "{}x Case {}".format(*layouts[0])
         self._labels = dict(data=f"mmi {split}", hidden="six layouts" if layouts[1:] else hidden)
 
@@ -59,15 +62,13 @@ class Cells:
     def _figure(self, of_subjects: Callable[[np.ndarray], float], **labels: object) -> Row:
         return figure(of_subjects, len(self._subjects), **self._labels, **labels)
 
-    def _of(self, method: str) -> list[dict[str, dict[str, float]]]:
+    def _of(self, method: str) -> list[Record]:
         if lacking := [place for place in self._places if (method, *place) not in self._records]:
             raise EegsrError(f"{method} lacks the cell {lacking[0]}. Run results/reproduce.sh.")
-        return [self._records[method, *place]["subjects"] for place in self._places]
+        return [self._records[method, *place] for place in self._places]
 
     def _sums(self, name: str = "true_energy", method: str = "adaptive") -> np.ndarray:
-        return np.array(
-            [[cell.get(s, {}).get(name, 0.0) for s in self._subjects] for cell in self._of(method)]
-        )
+        return subject_sums(self._of(method), name, self._subjects)
 
 
 def rows(*folders: Path) -> Iterator[Row]:

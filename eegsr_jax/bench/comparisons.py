@@ -13,16 +13,18 @@ from eegsr_jax.bench.records import Record
 _ENOUGH_SUBJECTS = 10
 
 
+def subject_sums(cells: Sequence[Record], name: str, subjects: Sequence[str]) -> np.ndarray:
+    own = ({subject: sums[name] for subject, sums in cell["subjects"].items()} for cell in cells)
+    return statistics.by_subject(own, subjects)
+
+
 class SubjectErrors:
     """One method's error in K cells, for each of the S subjects that any of them tested."""
 
     def __init__(self, cells: Sequence[Record]) -> None:
         self.subjects = sorted({subject for cell in cells for subject in cell["subjects"]})
         self.error_KxS, self.energy_KxS = (
-            np.array(
-                [[c["subjects"].get(s, {}).get(name, 0.0) for s in self.subjects] for c in cells]
-            )
-            for name in ("error", "true_energy")
+            subject_sums(cells, name, self.subjects) for name in ("error", "true_energy")
         )
         tested_KxS = self.energy_KxS > 0
         nmse_KxS = self.error_KxS / np.where(tested_KxS, self.energy_KxS, np.inf)

@@ -83,10 +83,9 @@ def _accuracy(results: list[dict[str, Any]], kind: str, variant: int) -> Row:
     subjects = sorted({subject for result in results for subject in result["subjects"]})
 
     def table(lists: list[list[float]]) -> np.ndarray:
-        own = [
-            dict(zip(r["subjects"], v, strict=True)) for r, v in zip(results, lists, strict=True)
-        ]
-        return np.array([[counts.get(subject, 0.0) for subject in subjects] for counts in own])
+        pairs = zip(results, lists, strict=True)
+        own = (dict(zip(result["subjects"], counts, strict=True)) for result, counts in pairs)
+        return statistics.by_subject(own, subjects)
 
     epochs_KxS = table([result["epochs"] for result in results])
     correct_KxS, visible_KxS = (

@@ -1,6 +1,6 @@
 """Intervals and tests in which the subject, never the window, is the unit."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache
 from itertools import combinations_with_replacement
 from string import ascii_letters
@@ -10,6 +10,11 @@ from scipy.special import ndtr, stdtr, stdtrit
 
 ALPHA = 0.05
 _RESAMPLES = 5000
+
+
+def by_subject(cells: Iterable[Mapping[str, float]], subjects: Sequence[str]) -> np.ndarray:
+    """One sum of K cells for S subjects, with zero where a cell did not test a subject."""
+    return np.array([[cell.get(subject, 0.0) for subject in subjects] for cell in cells])
 
 
 def nmse_interval(error_KxS: np.ndarray, energy_KxS: np.ndarray) -> tuple[float, float] | None:
