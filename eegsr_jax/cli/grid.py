@@ -81,6 +81,8 @@ def run(arguments: argparse.Namespace) -> int:
         print_leaderboard(board)
         if grid.settings.preset == "smoke" and any(row.get("train_steps") for row in board):
             print("\nSmoke fits take seconds. To compare networks, use --preset small.")
+        if "downstream" in runner.levels.names:
+            print("\nThe classifiers' accuracies are in downstream.csv.")
         print(f"\nResults are in {out}")
         for record in failed:
             print(f"error: {describe(record)} failed: {record['reason']}", file=sys.stderr)
@@ -88,6 +90,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _print_plan(cells: list["Cell"], runner: "Runner", arguments: argparse.Namespace) -> None:
+    from tqdm import tqdm
+
     from eegsr_jax.bench.cost import Estimator
     from eegsr_jax.bench.run import describe
 
@@ -96,7 +100,7 @@ def _print_plan(cells: list["Cell"], runner: "Runner", arguments: argparse.Names
     )
     rows = [["cell", "status", "parameters", "train FLOPs", "test FLOPs", "GB/device", "hours"]]
     total, remaining = 0.0, 0
-    for cell in cells:
+    for cell in tqdm(cells, desc="tracing", disable=None, leave=False):
         if (record := runner.finished(cell)) and not runner.levels.lacking(record):
             rows.append([describe(cell.facts), "done", *[""] * 5])
         elif cell.problem:

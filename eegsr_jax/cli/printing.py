@@ -4,6 +4,10 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+_FEATURES = dict(
+    eeg_fid=".3g", eeg_fid_floor=".3g", band_power_error_db=".2f", coherence_error=".3f"
+)
+
 
 def print_table(rows: Sequence[Sequence[Any]]) -> None:
     texts = [["" if value is None else str(value) for value in row] for row in rows]
@@ -20,6 +24,19 @@ def print_leaderboard(rows: Sequence[Mapping[str, Any]]) -> None:
         print_table([header, *map(_line, board)])
         if board[0]["caution"]:
             print(f"Caution: {board[0]['caution']}.")
+        if judged := [row for row in board if _FEATURES.keys() & row.keys()]:
+            print()
+            print_table(
+                [
+                    ("method", *_FEATURES, "level_windows", "level_draws"),
+                    *map(_feature_line, judged),
+                ]
+            )
+
+
+def _feature_line(row: Mapping[str, Any]) -> list[Any]:
+    scores = (format(row[name], form) if name in row else "" for name, form in _FEATURES.items())
+    return [row["method"], *scores, row["level_windows"] or "all", row["level_draws"]]
 
 
 def _title(row: Mapping[str, Any]) -> str:

@@ -72,10 +72,11 @@ def test_the_truth_decodes_like_the_full_cap_and_blank_windows_like_chance(tmp_p
 
 
 def test_levels_are_added_from_the_cached_fit_and_show_it_no_hidden_sample(
-    tmp_path, mixer, monkeypatch
+    tmp_path, mixer, monkeypatch, capsys
 ):
     options = *TINY, "--methods", "mixer", "--set", "predict.draws=3", "--set", "predict.steps=2"
     (plain,) = grid(tmp_path, *options)
+    assert "eeg_fid" not in capsys.readouterr().out
     monkeypatch.setattr(trainer, "Trainer", None)
     seen, call = [], inference.Reconstructor.__call__
 
@@ -86,6 +87,12 @@ def test_levels_are_added_from_the_cached_fit_and_show_it_no_hidden_sample(
     monkeypatch.setattr(inference.Reconstructor, "__call__", spy)
     (row,) = grid(tmp_path, *options, "--levels", "all")
     assert set(seen) == {0}
+    printed = capsys.readouterr().out
+    header, line = printed[printed.index("method  eeg_fid") :].splitlines()[:2]
+    shown = dict(zip(header.split(), line.split(), strict=True))
+    for name in ("eeg_fid", "band_power_error_db", "coherence_error"):
+        assert float(shown[name]) == pytest.approx(float(row[name]), rel=0.02)
+    assert "downstream.csv" in printed
     assert {k: v for k, v in plain.items() if v}.items() <= row.items()
     assert (plain["eeg_fid"], float(row["eeg_fid"]) > 0) == ("", True)
     inputs = [line["method"] for line in table(tmp_path / "downstream.csv")]
