@@ -12,14 +12,19 @@ from eegsr_jax.report.page import Markup, tag
 from eegsr_jax.report.plots import figure, tiles
 from eegsr_jax.report.studies import Study, caveats, hidden_label, slug
 
+_UNCORRECTED = (
+    "Colour marks an interval that excludes 1. Unlike the groups, the intervals are not corrected "
+    "for their number. "
+)
+
 
 def board_page(study: Study, board: Board) -> bytes:
     name, ratios = study.page_of(board), board_figures.ratios(board)
+    download = tag("a", "This picture as a file", href=f"figures/{name}.svg")
     sections: dict[str, list[Any]] = {
         "Leaderboard": listings.ranking(board).html(),
         "Paired comparisons": [
-            ratios
-            and figure(ratios, tag("a", "This picture as a file", href=f"figures/{name}.svg")),
+            ratios and figure(ratios, [_UNCORRECTED, download]),
             *_folded(listings.all_pairs(board)),
         ],
         "Seeds": _plain(listings.seeds(board)),
