@@ -35,18 +35,22 @@ REDUCED = dict(
 )
 MEDIUM = dict(
     observe=dict(crop=160),
-    network=dict(width=96, encoder_depth=2, head_width=32, mlp_width=96, time_width=16),
+    network=dict(
+        width=96, encoder_depth=2, head_width=32, mlp_width=96, latent_width=48, time_width=16
+    ),
     dropout=dict(probability=1.0, heavy_share=0.8, even_share=0.5),
     train=dict(
-        steps=30_000,
-        batch_size=1,
-        short_crop=32,
-        short_share=0.7,
+        steps=40_000,
+        batch_size=2,
+        short_crop=64,  # On crops of one token, attention forgets to keep to its own time.
+        short_share=0.85,
+        flips=True,
         learning_rate=2e-3,
         warmup_steps=200,
+        weight_decay=0.1,
         ema=0.999,
         validations=10,
-        validation_examples=512,
+        validation_examples=256,
     ),
     predict=dict(steps=4, draws=8, batch_size=2),
 )

@@ -12,7 +12,7 @@ from eegsr_jax.errors import EegsrError, unknown_name
 _PARALLEL_MODES = ("data", "sharded", "pmap")
 _PRECISIONS = ("float32", "bfloat16")
 # Stored configs may lack these settings, which then are off.
-_OPTIONAL = dict(short_crop=0, short_share=0.0, power_weight=0.0)
+_OPTIONAL = dict(short_crop=0, short_share=0.0, power_weight=0.0, flips=False)
 
 
 def train_defaults(**values: Any) -> ConfigDict:

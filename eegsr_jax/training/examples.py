@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 from eegsr_jax.core import Array, Batch, Corpus, MaskRule, Task, Windows
 from eegsr_jax.observation import make_batch, random_visible
 
-_TRAINING, _FIXED, _MASKS = range(3)
+_TRAINING, _FIXED, _MASKS, _FLIPS = range(4)
 _SAMPLES_PER_HOST_BATCH = 2**21
 
 
@@ -39,7 +39,8 @@ def stage_seed(seed: int, stage_name: str) -> int:
 class Examples:
     """Crops of a corpus under a task's layout, or under random masks if it has none.
 
-    A crop is drawn with a probability proportional to its power raised to `power_weight`.
+    A crop is drawn with a probability proportional to its power raised to `power_weight`. With
+    `flips`, half of the crops are negated, and half have their positions mirrored left to right.
     """
 
     corpus: Corpus
@@ -48,6 +49,7 @@ class Examples:
     seed: int
     masks: MaskRule | None = None
     power_weight: float = 0.0
+    flips: bool = False
 
     def drawn(self, step: int, count: int) -> tuple[Windows, list[Example]]:
         """Random crops for one step, all on one montage."""
@@ -122,7 +124,13 @@ class Examples:
         x_BxCxT = np.stack(
             [windows.read(i, start, start + self.task.n_samples) for i, start, _ in examples]
         )
-        return Crops(x_BxCxT, visible_BxC, valid_BxC, xyz_BxCx3.astype(np.float32))
+        xyz_BxCx3 = xyz_BxCx3.astype(np.float32)
+        if self.flips:
+            rngs = (np.random.default_rng([example.mask_seed, _FLIPS]) for example in examples)
+            sign_Bx2x1 = np.stack([rng.choice(np.float32([-1, 1]), (2, 1)) for rng in rngs])
+            x_BxCxT = x_BxCxT * sign_Bx2x1[:, :1]
+            xyz_BxCx3[..., 0] *= sign_Bx2x1[:, 1]
+        return Crops(x_BxCxT, visible_BxC, valid_BxC, xyz_BxCx3)
 
     def one_pass(self) -> Iterator[Batch]:
         """Every fixed crop once, in batches of bounded size."""
@@ -143,7 +151,7 @@ class Phase(NamedTuple):
 
 def phases(examples: Examples, train: ConfigDict) -> list[Phase]:
     """The steps on short crops, if the settings ask for any, and then those on whole ones."""
-    whole = replace(examples, power_weight=train.power_weight)
+    whole = replace(examples, power_weight=train.power_weight, flips=train.flips)
     length, switch = whole.task.n_samples, int(train.short_share * train.steps)
     if not switch or train.short_crop >= length:
         return [Phase(whole, range(train.steps), train.batch_size)]

@@ -15,7 +15,7 @@ from eegsr_jax.inference import Reconstructor
 from eegsr_jax.nn import kernels
 from eegsr_jax.runtime import devices
 from eegsr_jax.training import trainer
-from eegsr_jax.training.examples import Examples
+from eegsr_jax.training.examples import Examples, phases
 from eegsr_jax.training.feeds import feed_shape, local_feed
 from eegsr_jax.training.fitting import run_job
 from eegsr_jax.training.flops import count_flops
@@ -132,6 +132,21 @@ def test_crops_are_drawn_by_their_power(power_weight, share):
     _, examples = replace(source, power_weight=power_weight).drawn(0, 4000)
     assert np.mean([example.window for example in examples]) == pytest.approx(share, abs=0.02)
     assert {example.start for example in examples} == set(range(49))
+
+
+def test_flips_negate_and_mirror_training_crops_independently():
+    job = toy.job("mixer", ["train.flips=true"])
+    plain = Examples(job.train, job.task, "recorded", 0)
+    (phase,) = phases(plain, job.config.train)
+    windows, examples = plain.drawn(0, 1000)
+    before, after = plain.crops(windows, examples), phase.examples.crops(windows, examples)
+    negated_B = (after.x_BxCxT == -before.x_BxCxT).all(axis=(1, 2))
+    mirrored_B = (after.xyz_BxCx3 == before.xyz_BxCx3 * [-1, 1, 1]).all(axis=(1, 2))
+    np.testing.assert_array_equal(after.x_BxCxT[~negated_B], before.x_BxCxT[~negated_B])
+    np.testing.assert_array_equal(after.xyz_BxCx3[~mirrored_B], before.xyz_BxCx3[~mirrored_B])
+    np.testing.assert_array_equal(after.visible_BxC, before.visible_BxC)
+    shares = np.bincount(2 * negated_B + mirrored_B, minlength=4) / len(examples)
+    np.testing.assert_allclose(shares, 0.25, atol=0.05)
 
 
 @pytest.mark.parametrize("size", [16, 5])
