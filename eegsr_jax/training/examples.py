@@ -127,7 +127,7 @@ class Examples:
         xyz_BxCx3 = xyz_BxCx3.astype(np.float32)
         if self.flips:
             rngs = (np.random.default_rng([example.mask_seed, _FLIPS]) for example in examples)
-            sign_Bx2x1 = np.stack([rng.choice(np.float32([-1, 1]), (2, 1)) for rng in rngs])
+            sign_Bx2x1 = np.array([rng.choice([-1, 1], (2, 1)) for rng in rngs], np.float32)
             x_BxCxT = x_BxCxT * sign_Bx2x1[:, :1]
             xyz_BxCx3[..., 0] *= sign_Bx2x1[:, 1]
         return Crops(x_BxCxT, visible_BxC, valid_BxC, xyz_BxCx3)
