@@ -61,7 +61,7 @@ SMALL = dict(
     vae=dict(train=dict(_SMALL, steps=2000)),
     network=dict(width_ratio=3, blocks=2),
     train=dict(_SMALL, steps=6100),
-    predict=dict(steps=12, draws=16),
+    predict=dict(steps=12),
 )
 _SMOKE = dict(
     steps=45,

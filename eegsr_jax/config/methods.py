@@ -104,14 +104,15 @@ def diffusion_budget(preset: str, *, paper_rate: float, rate: float, steps: int)
     train = train_defaults(steps=50_000, batch_size=16, learning_rate=paper_rate)
     train.update(warmup_steps=1000, final_rate_ratio=0.02, clip_norm=1.0, ema=0.999)
     train.update(validations=100, patience=10, validation_examples=1024)
-    predict = dict(batch_size=4, draws=16, steps=50, eta=1.0, sampler="standard")
+    # As many draws as the four papers' models, since more of them alone lower the error.
+    predict = dict(batch_size=4, draws=8, steps=50, eta=1.0, sampler="standard")
     small = dict(steps=steps, learning_rate=rate, warmup_steps=50, validations=10)
     smoke = dict(steps=40, batch_size=8, learning_rate=1e-2, warmup_steps=5, validations=3)
     return at_preset(
         ConfigDict(dict(train=train, predict=predict)),
         preset,
         dict(train=dict(ema=0.0, patience=0), predict=dict(batch_size=8, eta=0.0)),
-        small=dict(train=dict(small, validation_examples=512), predict=dict(draws=8, steps=12)),
+        small=dict(train=dict(small, validation_examples=512), predict=dict(steps=12)),
         smoke=dict(train=dict(smoke, validation_examples=32), predict=dict(draws=2, steps=3)),
     )
 

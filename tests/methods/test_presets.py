@@ -77,3 +77,9 @@ def test_the_papers_models_see_a_second_at_medium(name):
         assert medium.observe.crop >= 160
     check_method(name, medium)
     registry.build(medium)
+
+
+@pytest.mark.parametrize("preset", ["small", "paper"])
+def test_no_sampler_wins_by_averaging_more_draws_than_its_rivals(preset):
+    rivals = "srgdiff", "tgsd", "zuna", "stad", "ddpm_eeg", "sasdim", "sadi", "rdpi"
+    assert len({registry.method_config(name, preset).predict.draws for name in rivals}) == 1
