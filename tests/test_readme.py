@@ -27,14 +27,16 @@ def test_the_board_and_the_verdicts_are_those_of_the_suite():
         for scale, shown in zip("248", figures.split("|"), strict=True):
             assert shown.strip(" *") == board.get((method, preset or "small", scale), "")
     claims = table(ROOT / "results/lite/claims.csv")
-    verdicts = re.findall(r"^\| ([^|]*) \| (holds|reversed|undecided) \| (\w+) \|", README, re.M)
+    verdicts = re.findall(r"([^|]*) \| (holds|reversed|undecided) \| (\w+) \| (.*) \|", README)
     assert len(verdicts) > 3
-    for claim, verdict, preset in verdicts:
-        assert any(
-            row["claim"].startswith(claim) and (row["verdict"], row["preset"]) == (verdict, preset)
+    for claim, *shown in verdicts:
+        (row,) = (
+            row
             for row in claims
-            if row["track"] == "new-people"
+            if row["track"] == "new-people" and row["claim"].startswith(claim.strip())
         )
+        ours, low, high = (float(row[column]) for column in ("ours", "low", "high"))
+        assert shown == [row["verdict"], row["preset"], f"{ours:.2f} ({low:.2f} to {high:.2f})"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
