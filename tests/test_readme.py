@@ -26,15 +26,15 @@ def test_the_board_and_the_verdicts_are_those_of_the_suite():
     for method, preset, figures in rows:
         for scale, shown in zip("248", figures.split("|"), strict=True):
             assert shown.strip(" *") == board.get((method, preset or "small", scale), "")
-    claims = table(ROOT / "results/lite/claims.csv")
+    claims = [
+        row
+        for row in table(ROOT / "results/lite/claims.csv")
+        if (row["track"], row["scale"]) == ("new-people", "4")
+    ]
     verdicts = re.findall(r"([^|]*) \| (holds|reversed|undecided) \| (\w+) \| (.*) \|", README)
     assert len(verdicts) > 3
     for claim, *shown in verdicts:
-        (row,) = (
-            row
-            for row in claims
-            if row["track"] == "new-people" and row["claim"].startswith(claim.strip())
-        )
+        (row,) = (row for row in claims if row["claim"].startswith(claim.strip()))
         ours, low, high = (float(row[column]) for column in ("ours", "low", "high"))
         assert shown == [row["verdict"], row["preset"], f"{ours:.2f} ({low:.2f} to {high:.2f})"]
 
