@@ -9,15 +9,13 @@ set -euo pipefail
 data=$(cd "${1:?Give the folder that holds mmi/, eegmat/ and uci/}" && pwd)
 shift
 cd "$(dirname "$0")"
-[ $# -gt 0 ] || set -- lite mmi-folds transfer mmi-window mmi-window-layouts mmi-subject
+[ $# -gt 0 ] || set -- lite mmi-folds transfer mmi-window-layouts
 
 grid() { eegsr grid --data "mmi=$data/mmi" --out "$folder" "$@"; }
 
 for folder; do
   case $folder in
     lite) grid --suite lite --data "eegmat=$data/eegmat" --data "uci=$data/uci" ;;
-    mmi-subject) grid --grid mmi_subject ;;
-    mmi-window) grid --grid mmi_window ;;
     mmi-folds) grid --grid mmi_folds ;;
     transfer)
       grid --grid transfer --data "eegmat=$data/eegmat" --seeds 0,1,2,3,4 --set excerpt_s=0 \

@@ -1,6 +1,6 @@
 """Samplers with a fifth of the papers' network calls, on validation windows of mmi.
 
-The fits are those of results/mmi-window, from the cache; any that is missing is trained first.
+The fits are those of the grid mmi_check, from the cache; any that is missing is trained first.
 """
 
 from collections.abc import Iterator

@@ -96,7 +96,7 @@ def test_published_figures_name_our_methods_and_stand_only_beside_their_own_data
     assert methods - set(CONTROLS.values()) <= set(config.names("method"))
     assert "×, ours" not in (site / "paper-estformer.html").read_text()
     (tmp_path / "one/cells").mkdir(parents=True)
-    for path in ROOT.glob("results/mmi-window/cells/estformer-*-0-*.json"):
+    for path in ROOT.glob("results/lite/cells/estformer-mmi-window-*-small-*.json"):
         record = json.loads(shutil.copy(path, tmp_path / "one/cells") and path.read_text())
     assert eegsr("report", tmp_path / "one", "-o", tmp_path / "site") == 0
     page, nmse = (tmp_path / "site/paper-estformer.html").read_text(), record["scores"]["nmse"]
