@@ -18,7 +18,8 @@ evaluate = partial(eegsr_jax.evaluate, name="mine", set=TINY[1::2])
 
 def least_squares(train, validation, gain=1.0):
     samples = np.hstack(train.x).astype(float)
-    weights = np.linalg.lstsq(samples[train.visible].T, samples.T)[0].T
+    # Referenced to their average, the visible channels lack a rank, which only rounding fills.
+    weights = np.linalg.lstsq(samples[train.visible].T, samples.T, rcond=1e-5)[0].T
     return lambda x, visible: gain * weights @ x[:, train.visible]
 
 
@@ -28,7 +29,7 @@ def test_least_squares_scores_as_ridge_does_without_a_penalty(tmp_path, referenc
     credit = dict(author="A. Author", code_version="abc", budget="1 s")
     rows = evaluate(least_squares, out=tmp_path, methods="ridge", set=settings, **credit)
     mine, ridge = sorted(rows, key=lambda row: row["method"])
-    assert mine["nmse"] == pytest.approx(ridge["nmse"], rel=1e-3)
+    assert mine["nmse"] == pytest.approx(ridge["nmse"], rel=1e-6)
     assert (mine["outside"], {mine["rank"], ridge["rank"]}) == (True, {1, 2})
     assert credit.items() <= mine.items()
     assert eegsr("verify", tmp_path) == 0
