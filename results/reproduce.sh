@@ -15,7 +15,12 @@ grid() { eegsr grid --data "mmi=$data/mmi" --out "$folder" "$@"; }
 
 for folder; do
   case $folder in
-    lite) grid --suite lite --data "eegmat=$data/eegmat" --data "uci=$data/uci" ;;
+    lite)
+      grid --suite lite --data "eegmat=$data/eegmat" --data "uci=$data/uci"
+      ablations=estformer_sim,zuna_concatenated
+      ablations+=$(printf ,srgdiff_%s no_rdm no_smm concatenated cross_attention)
+      ablations+=$(printf ,tgsd_no_%s prior local regions time_scan channel_scan)
+      grid --suite lite --track new-people --preset small --scales 4 --methods "$ablations" ;;
     mmi-folds) grid --grid mmi_folds ;;
     transfer)
       grid --grid transfer --data "eegmat=$data/eegmat" --seeds 0,1,2,3,4 --set excerpt_s=0 \
