@@ -28,12 +28,17 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=OFFLINE)
 
 
+def cancelled(request):
+    """Leaving a page cancels the pictures that it is still loading."""
+    return request.failure == "net::ERR_ABORTED" and request.resource_type == "image"
+
+
 @pytest.fixture
 def page(browser):
     """Any script error, refused resource or failed request fails the test."""
     page, faults = browser.new_page(), []
     page.on("pageerror", faults.append)
-    page.on("requestfailed", faults.append)
+    page.on("requestfailed", lambda request: cancelled(request) or faults.append(request))
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     yield page
     page.close()
@@ -95,6 +100,9 @@ def test_no_page_is_wider_than_the_screen_or_asks_for_a_file_from_elsewhere(page
     for path in paths:
         page.goto(path.as_uri())
         page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+        page.evaluate(
+            "Promise.all([...document.images].map(i => (i.loading = 'eager', i.decode())))"
+        )
         assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert all(address.startswith(site.as_uri()) for address in asked)
 
