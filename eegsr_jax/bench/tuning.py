@@ -17,7 +17,7 @@ from eegsr_jax.bench.conditions import make_test_sets
 from eegsr_jax.bench.grid import Grid
 from eegsr_jax.bench.masks import Masking
 from eegsr_jax.config import to_plain
-from eegsr_jax.core import Windows
+from eegsr_jax.core import Corpus, Fit, Windows
 from eegsr_jax.data import splits
 from eegsr_jax.errors import Diverged, EegsrError
 from eegsr_jax.runtime import devices
@@ -126,7 +126,7 @@ def _trial(
         if devices.from_leader(path.exists()):
             nmse = devices.from_leader(store.read_json(path) if devices.is_leader() else None)
         else:
-            nmse = _validation_nmse(trained, masking)
+            nmse = validation_nmse(trained.fit, job.validation, masking, trained.reference)
             if devices.is_leader():
                 store.write_json(path, nmse)
     except Diverged:
@@ -139,11 +139,12 @@ def _trial(
     )
 
 
-def _validation_nmse(trained: train_one.Trained, masking: Masking) -> float:
-    few = splits.spread_sample(trained.job.validation, _VALIDATION_WINDOWS)
+def validation_nmse(fit: Fit, validation: Corpus, masking: Masking, reference: str) -> float:
+    """The score of a trial."""
+    few = splits.spread_sample(validation, _VALIDATION_WINDOWS)
     sums = []
     for test_set in make_test_sets(tuple(map(_renumbered, few)), masking, 0):
-        sums += scoring.evaluate(trained.fit, test_set, seed=0, reference=trained.reference)[0]
+        sums += scoring.evaluate(fit, test_set, seed=0, reference=reference)[0]
     return float(scoring.summarise(sums)["scores"]["nmse"])
 
 

@@ -2,6 +2,9 @@ import mne
 import numpy as np
 import pytest
 
+from benchmarks.search_learning_rate import blind_condition
+from eegsr_jax.bench.conditions import make_conditions
+from eegsr_jax.bench.grid import resolve_grid
 from tests.commands import TINY, eegsr, grid, refusal, table
 
 NAMES = ["Fp1", "Fp2", "F3", "F4", "C3", "Cz", "C4", "P3", "P4", "O1", "O2"]
@@ -33,6 +36,20 @@ def test_only_the_test_persons_recording_can_change_without_changing_a_trial(tmp
         unchanged += trials(f"without{number}") == before
         write_person(tmp_path / "data", number)
     assert unchanged == 1
+
+
+def test_the_suites_search_keeps_every_window_but_those_that_either_track_tests(tmp_path):
+    def contents(*corpora):
+        return {w.read(n).tobytes() for corpus in corpora for w in corpus for n in range(len(w))}
+
+    options = dict(methods=["ridge"], splits=["subject", "window"], scales=[4], cases=[1])
+    both = resolve_grid(None, options, ["n_subjects=5", "windows_per_subject=10"], [])
+    new, same = make_conditions(both, tmp_path, download=False)
+    blind = blind_condition(new, same)
+    assert contents(new.train, new.validation) & contents(same.test)
+    untested = contents(same.train, same.validation) - contents(new.test)
+    assert contents(blind.train, blind.validation) == untested
+    assert contents(blind.validation) <= contents(new.validation)
 
 
 def test_a_search_resumes_and_its_winner_is_a_grid_that_trains_nothing(tmp_path, mixer):
