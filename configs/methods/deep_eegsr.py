@@ -17,17 +17,22 @@ SOURCES = Sources(
 
 
 # What each preset overrides. All are project choices.
-REDUCED = dict(
-    observe=dict(crop=32), train=dict(learning_rate=1e-2, patience=0), predict=dict(overlap=0.5)
-)
+REDUCED = dict(observe=dict(crop=32), train=dict(patience=0), predict=dict(overlap=0.5))
 SMALL = dict(
     network=dict(width=24, depth=3, side_width=32),
-    train=dict(steps=9000, batch_size=16, warmup_steps=50, validations=10),
+    train=dict(steps=9000, batch_size=16, learning_rate=3e-3, warmup_steps=50, validations=10),
     predict=dict(batch_size=128),
 )
 SMOKE = dict(
     network=dict(width=8, depth=1, patch=4, side_width=4),
-    train=dict(steps=60, batch_size=8, warmup_steps=5, validations=3, validation_examples=32),
+    train=dict(
+        steps=60,
+        batch_size=8,
+        learning_rate=1e-2,
+        warmup_steps=5,
+        validations=3,
+        validation_examples=32,
+    ),
     predict=dict(batch_size=32),
 )
 

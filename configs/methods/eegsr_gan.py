@@ -30,7 +30,7 @@ SMALL = dict(
     adversarial=dict(rate_ratio=0.1),
     pretraining=dict(step_ratio=6.0),
     train=dict(
-        steps=700, learning_rate=3e-3, warmup_steps=50, validations=5, validation_examples=2048
+        steps=700, learning_rate=1e-3, warmup_steps=50, validations=5, validation_examples=2048
     ),
 )
 SMOKE = dict(

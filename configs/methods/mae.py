@@ -18,7 +18,7 @@ def get_config(preset: str) -> ConfigDict:
     config.approximation = "The paper gives no sizes or loss; both are ESTformer's."
     config.network.update(trm_depth=0, time_attention=False, electrode_positions=False)
     if preset == "small":
-        config.train.steps = 6000
+        config.train.update(steps=6000, learning_rate=3e-3)
     if preset == "smoke":
         config.train.steps = 200  # Without positions, it must first learn which channels are near.
     return config

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from eegsr_jax import config, registry
@@ -9,6 +11,7 @@ from eegsr_jax.config.methods import (
     upgrade_config,
 )
 from eegsr_jax.core import LinearMethod
+from tests.commands import table
 
 
 @pytest.mark.parametrize(
@@ -49,6 +52,20 @@ def test_every_network_gets_three_trials_around_its_own_rate(name):
     tried = [registry.method_config(name, "small", [f"{key}={rate}"]) for rate in rates]
     low, middle, high = (one.train.learning_rate for one in tried)
     assert low < middle == config.train.learning_rate < high
+
+
+def test_each_searched_network_had_the_same_trials_and_has_its_winner():
+    folder = Path(__file__).parents[2] / "results/learning-rates"
+    searches = {path.stem: table(path) for path in folder.glob("*.csv")}
+    assert len(searches) == 14
+    for name, trials in searches.items():
+        train = registry.method_config(name, "small").train
+        assert [float(trial["learning_rate"]) for trial in trials] == [1e-3, 3e-3, 1e-2]
+        best = min(trials, key=lambda trial: float(trial["validation_nmse"]))
+        assert (train.learning_rate, train.steps) == (
+            float(best["learning_rate"]),
+            int(best["steps"]),
+        ), name
 
 
 @pytest.mark.parametrize("name", ["ddpm_eeg", "rdpi", "sadi", "sasdim", "stad"])
