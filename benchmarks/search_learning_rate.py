@@ -47,16 +47,15 @@ def blind_condition(new_people: Condition, same_people: Condition) -> Condition:
 
 def search(method: str, data: list[str], cache: store.Location) -> list[dict[str, object]]:
     grids = [track_grid(track, method, data) for track in ("new-people", "same-people")]
-    if "train" not in grids[0].specs[0].config:
+    config = grids[0].specs[0].config
+    if "train" not in config:
         raise EegsrError(f"{method} has no learning rate. Name a network.")
     condition = blind_condition(*(make_conditions(g, cache, download=False)[0] for g in grids))
     assert condition.masking
     rows = []
     for rate in RATES:
-        grid = track_grid("new-people", method, data)
-        train = grid.specs[0].config.train
-        train.learning_rate = rate
-        (cell,) = make_cells(grid, [condition])
+        config.train.learning_rate = rate
+        (cell,) = make_cells(grids[0], [condition])
         try:
             fit, _ = run_job(cell.jobs[0], cache)
             nmse = tuning.validation_nmse(
@@ -65,7 +64,7 @@ def search(method: str, data: list[str], cache: store.Location) -> list[dict[str
         except Diverged:
             nmse = float("inf")
         rows.append(
-            dict(method=method, learning_rate=rate, steps=train.steps, validation_nmse=nmse)
+            dict(method=method, learning_rate=rate, steps=config.train.steps, validation_nmse=nmse)
         )
         print(rows[-1], flush=True)
     return rows

@@ -28,21 +28,22 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=OFFLINE)
 
 
-def cancelled(request):
-    """Leaving a page cancels the pictures that it is still loading."""
-    return request.failure == "net::ERR_ABORTED" and request.resource_type == "image"
-
-
 @pytest.fixture
 def page(browser):
     """Any script error, refused resource or failed request fails the test."""
     page, faults = browser.new_page(), []
     page.on("pageerror", faults.append)
-    page.on("requestfailed", lambda request: cancelled(request) or faults.append(request))
+    page.on("requestfailed", faults.append)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     yield page
     page.close()
     assert faults == []
+
+
+def load_pictures(page):
+    """Leaving a page would cancel the lazy pictures that it is still loading."""
+    page.wait_for_load_state()
+    page.evaluate("Promise.all([...document.images].map(i => (i.loading = 'eager', i.decode())))")
 
 
 def column(table, number):
@@ -100,9 +101,7 @@ def test_no_page_is_wider_than_the_screen_or_asks_for_a_file_from_elsewhere(page
     for path in paths:
         page.goto(path.as_uri())
         page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
-        page.evaluate(
-            "Promise.all([...document.images].map(i => (i.loading = 'eager', i.decode())))"
-        )
+        load_pictures(page)
         assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert all(address.startswith(site.as_uri()) for address in asked)
 
@@ -112,13 +111,17 @@ def test_the_site_works_under_a_subfolder_of_a_server_as_on_github_pages(page, s
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         page.goto(f"http://127.0.0.1:{server.server_port}/{site.name}/")
+        load_pictures(page)
         page.get_by_role("link", name="50 % hidden").click()
         assert sorted(column(page.get_by_role("table", name="Leaderboard"), 1)) == [
             "neighbours",
             "ridge",
             "spline",
         ]
+        load_pictures(page)
         page.get_by_role("link", name="Papers").click()
+        load_pictures(page)
         page.get_by_role("link", name="TGSD").click()
         assert "quoted, not reproduced" in page.locator(".warning").inner_text()
+        load_pictures(page)
         server.shutdown()
